@@ -1,0 +1,1 @@
+"""The four abstract classes, results, errors and validators."""

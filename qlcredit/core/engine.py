@@ -1,0 +1,84 @@
+"""The abstract pricing method, and the list of those that ``engines_for`` offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self, TypeVar
+
+from qlcredit.core.errors import UnsupportedError
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.process import Process
+from qlcredit.core.results import Results
+from qlcredit.core.types import Numbers
+from qlcredit.core.validators import instance
+
+
+class PricingEngine(ABC):
+    """A process and numerical settings. Nothing in an engine changes the model.
+
+    A subclass needs only ``calculate``, which must be pure. It may add ``refusal`` to say what it
+    cannot price, and ``register_engine`` makes it appear in cross-checks.
+    """
+
+    _watched = True
+
+    is_approximation: ClassVar[bool] = False
+    """True for a method that does not converge to the model's price."""
+
+    process: Any
+
+    def __init__(self, process: Process) -> None:
+        self.process = instance(Process)("process", process)
+
+    @abstractmethod
+    def calculate(self, instrument: Instrument) -> Results:
+        """Price the instrument."""
+
+    def refusal(self, instrument: Instrument) -> str | None:
+        """Why this engine cannot price the instrument, or ``None`` if it can."""
+        return None
+
+    def require(self, instrument: Instrument) -> None:
+        """Raise ``UnsupportedError``, listing the engines that would do, if this one refuses."""
+        reason = self.refusal(instance(Instrument)("instrument", instrument))
+        if reason is not None:
+            names = [type(engine).__name__ for engine in engines_for(instrument, self.process)]
+            raise UnsupportedError(
+                f"{type(self).__name__} cannot price this {type(instrument).__name__} under"
+                f" {type(self.process).__name__}: {reason}."
+                f" Engines that can: {', '.join(names) or 'none'}"
+            )
+
+    def default_probability(self, debt: Instrument, times: Numbers) -> Numbers:
+        """The probability that the issuer of ``debt`` has defaulted by each of ``times``."""
+        raise UnsupportedError(f"{type(self).__name__} gives no distribution of the default time")
+
+    def pinned(self, instrument: Instrument) -> Self:
+        """This engine with its adaptive choices fixed as for the instrument, for smooth bumps."""
+        return self
+
+    @classmethod
+    def calculate_together(
+        cls, pairs: Sequence[tuple[Instrument, Self]]
+    ) -> Sequence[Results | None]:
+        """Results for those pairs that can share one call, and ``None`` for the others."""
+        return [None] * len(pairs)
+
+
+_EngineClass = TypeVar("_EngineClass", bound=type[PricingEngine])
+_REGISTERED: list[type[PricingEngine]] = []
+
+
+def register_engine(engine_class: _EngineClass) -> _EngineClass:
+    """Offer an engine class through ``engines_for`` and ``cross_check``. Usable as a decorator."""
+    if engine_class not in _REGISTERED:
+        _REGISTERED.append(engine_class)
+    return engine_class
+
+
+def engines_for(instrument: Instrument, process: Process) -> list[PricingEngine]:
+    """Every engine that prices this instrument under this process, with default settings."""
+    instance(Instrument)("instrument", instrument)
+    instance(Process)("process", process)
+    engines = (engine_class(process) for engine_class in _REGISTERED)
+    able = [engine for engine in engines if engine.refusal(instrument) is None]
+    return sorted(able, key=lambda engine: (engine.is_approximation, hasattr(engine, "seed")))

@@ -1,0 +1,50 @@
+"""Everything that the library raises or warns."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class QlcreditError(Exception):
+    """Base of the library's errors."""
+
+
+class InvalidInputError(QlcreditError, ValueError):
+    """An argument is outside what the model allows."""
+
+
+class UnsupportedError(QlcreditError):
+    """An engine was given a process and an instrument that it cannot price."""
+
+
+class ConvergenceError(QlcreditError):
+    """A solver or a fit found no answer."""
+
+
+class QlcreditWarning(UserWarning):
+    """Base of the library's warnings."""
+
+
+class UnitWarning(QlcreditWarning):
+    """A number looks like percent or basis points, where a decimal is expected."""
+
+
+class ToleranceWarning(QlcreditWarning):
+    """An engine's error estimate is above the tolerance that it was given."""
+
+
+class FitWarning(QlcreditWarning):
+    """A fitted parameter is at its bound, or the data do not identify it."""
+
+
+def warn(message: str, category: type[QlcreditWarning]) -> None:
+    """Warn, pointing at the first line outside the library."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and _is_internal(frame):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def _is_internal(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] in ("qlcredit", "attr")

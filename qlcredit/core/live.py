@@ -1,0 +1,90 @@
+"""Following market objects that change, and replacing them with plain numbers.
+
+``core`` knows nothing of QuantLib. ``market`` registers its types with the two functions here,
+so that a quote or a curve is followed in any object's attributes, a user's included.
+"""
+
+import copy
+from collections.abc import Callable
+from functools import singledispatch
+from typing import Any
+
+import attrs
+import numpy as np
+
+CLOCKS: list[Callable[[], object]] = []
+"""Global state that a price depends on: the evaluation date."""
+
+_DEEPEST = 6
+_UNWATCHED = ("_engine", "_memo")
+
+
+def state(*objects: object) -> object:
+    """A value that compares equal for as long as nothing in these objects changes."""
+    return [clock() for clock in CLOCKS], [stamp(item, 0) for item in objects]
+
+
+@singledispatch
+def stamp(value: object, depth: int) -> object:
+    """The state of one object. Private attributes of an ordinary class count as its scratch."""
+    if depth < _DEEPEST and getattr(value, "_watched", attrs.has(type(value))):
+        return [stamp(item, depth + 1) for item in _attributes(value).values()]
+    return _Same(value)
+
+
+@stamp.register(float)
+@stamp.register(int)
+@stamp.register(str)
+@stamp.register(type(None))
+def _(value: object, depth: int) -> object:
+    return value
+
+
+@stamp.register(list)
+@stamp.register(tuple)
+def _(value: Any, depth: int) -> object:
+    return [stamp(item, depth + 1) for item in value] if depth < _DEEPEST else _Same(value)
+
+
+@stamp.register(np.ndarray)
+def _(value: Any, depth: int) -> object:
+    return value.tobytes() if value.flags.writeable else _Same(value)
+
+
+@singledispatch
+def snapshot(value: Any, horizon: float) -> Any:
+    """The same value with every market object in it read into plain, picklable numbers.
+
+    Curves are read to ``horizon`` years at least. A value without any comes back as it is.
+    """
+    if not getattr(value, "_watched", attrs.has(type(value))):
+        return value
+    before = _attributes(value)
+    after = {name: snapshot(item, horizon) for name, item in before.items()}
+    if all(after[name] is item for name, item in before.items()):
+        return value
+    frozen = copy.copy(value)
+    for name, item in after.items():
+        object.__setattr__(frozen, name, item)
+    if attrs.has(type(frozen)):
+        attrs.validate(frozen)  # a quote may have moved out of range since construction
+    return frozen
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    if attrs.has(type(value)):
+        names = [field.name for field in attrs.fields(type(value))]
+        return {name: getattr(value, name) for name in names if name not in _UNWATCHED}
+    return {name: item for name, item in vars(value).items() if not name.startswith("_")}
+
+
+class _Same:
+    """Equal only for the very same object, which it keeps alive."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.value is self.value

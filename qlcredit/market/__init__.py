@@ -1,0 +1,1 @@
+"""QuantLib in and out. No other folder imports it."""

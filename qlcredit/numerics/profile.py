@@ -1,0 +1,142 @@
+"""A function of time as a piecewise polynomial, with its exact integral and its breaks."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from qlcredit.core.types import Array, Numbers
+from qlcredit.numerics.quadrature import edges_between, subdivide, unit_gauss
+
+_POINTS = 7
+_NODES = unit_gauss(_POINTS)[0]
+_TO_POWERS = np.linalg.inv(np.vander(_NODES))
+_PROBES = np.array([1e-9, 0.07, 0.2, 0.4, 0.6, 0.8, 0.93, 1 - 1e-9])
+_TO_PROBES = np.vander(_PROBES, _POINTS) @ _TO_POWERS
+_MOST_PANELS = 20_000
+_MOST_BREAKS = 130
+_NONE = np.empty(0)
+
+
+class Profile:
+    """A piecewise polynomial. ``breaks`` are its jumps and kinks, for a time grid to land on.
+
+    A function with more breaks than a grid could honour reports none, and is averaged instead.
+
+    >>> ramp = Profile.approximate(lambda t: np.where(t < 1.3, 0.0, 2.0), 3.0)
+    >>> ramp.breaks.round(9), round(float(ramp.integral(3.0)), 9)
+    (array([1.3]), 3.4)
+    """
+
+    def __init__(self, shape: float | PPoly, breaks: Array = _NONE) -> None:
+        self._pieces = shape if isinstance(shape, PPoly) else None
+        self.constant = None if isinstance(shape, PPoly) else float(shape)
+        self.breaks = breaks if len(breaks) <= _MOST_BREAKS else _NONE
+
+    @property
+    def knots(self) -> Array:
+        return _NONE if self._pieces is None else np.asarray(self._pieces.x)
+
+    def __call__(self, time: Numbers) -> Numbers:
+        if self._pieces is None:
+            return np.full(np.shape(time), self.constant)
+        return self._pieces(time)
+
+    def integral(self, time: Numbers) -> Numbers:
+        """The integral from the first knot, which is time 0."""
+        return self.constant * time if self.constant is not None else self._antiderivative(time)
+
+    def mean(self, start: Numbers, end: Numbers) -> Numbers:
+        if self.constant is not None:
+            return self(start)
+        width = end - start
+        short = width < 1e-7 * np.abs(end)  # where a difference of integrals loses its digits
+        exact = (self.integral(end) - self.integral(start)) / np.where(short, 1.0, width)
+        return np.where(short, self((start + end) / 2), exact) if np.any(short) else exact
+
+    def decay(self, time: Numbers) -> Numbers:
+        """``exp(-integral)``: a discount factor, if this is a rate."""
+        return np.exp(-self.integral(time))
+
+    def scaled(self, factor: float) -> "Profile":
+        if self._pieces is None:
+            return Profile(factor * (self.constant or 0.0))
+        return Profile(PPoly.construct_fast(factor * self._pieces.c, self.knots), self.breaks)
+
+    def weighted(self, weight: Callable[[Array], Array], knots: Array, end: float) -> "Profile":
+        """The product with a function that is smooth between ``knots``."""
+        even = np.linspace(0, end, 8 + int(min(2 * end, 1000)))
+        edges = edges_between(0, end, self.knots, knots, even)
+        times = edges[:-1, None] + np.diff(edges)[:, None] * _NODES
+        return Profile(_interpolant(edges, self(times) * weight(times)), self.breaks)
+
+    @cached_property
+    def _antiderivative(self) -> PPoly:
+        assert self._pieces is not None
+        return self._pieces.antiderivative()
+
+    @staticmethod
+    def from_integrals(integrals: Array, width: float) -> "Profile":
+        """The piecewise linear function with these integrals at every half ``width``."""
+        first, second = np.diff(integrals).reshape(-1, 2).T * (2 / width)
+        if np.ptp(np.concatenate([first, second])) < 1e-10:
+            return Profile(integrals[-1] / (width * len(first)))
+        slope = (second - first) * (2 / width)
+        start = first - slope * (width / 4)
+        edges = np.arange(len(first) + 1) * width
+        jumps = np.abs(start[1:] - start[:-1] - slope[:-1] * width) > 1e-6
+        return Profile(PPoly.construct_fast(np.array([slope, start]), edges), edges[1:-1][jumps])
+
+    @staticmethod
+    def approximate(
+        function: Callable[[Array], Array], end: float, knots: Array = _NONE
+    ) -> "Profile":
+        """Resolve a function on [0, end] to about 12 digits, finding its breaks by bisection.
+
+        ``knots`` are breaks known beforehand. A spike narrower than a month may go unseen.
+        """
+        known = edges_between(0, end, knots)
+        edges = subdivide(known, np.minimum(np.ceil(np.diff(known) - 1e-9), 200))
+        left, width = edges[:-1], np.diff(edges)
+        lefts: list[Array] = []
+        samples, size = [], 0.0
+        while len(left):
+            values = function(left[:, None] + width[:, None] * np.append(_NODES, _PROBES))
+            if not lefts and np.ptp(values) == 0:
+                return Profile(values.flat[0])
+            size = max(size, np.abs(values).max())
+            misfit = np.abs(values[:, :_POINTS] @ _TO_PROBES.T - values[:, _POINTS:]).max(axis=1)
+            done = (misfit <= 1e-12 * size) | (width < 1e-12 * end) | (len(left) > _MOST_PANELS)
+            lefts.append(left[done])
+            samples.append(values[done, :_POINTS])
+            part = width[~done] / 4
+            left = (left[~done, None] + part[:, None] * np.arange(4)).ravel()
+            width = np.repeat(part, 4)
+        starts, order = np.unique(np.concatenate(lefts), return_index=True)
+        edges = np.append(starts, end)
+        pieces = _interpolant(edges, np.concatenate(samples)[order])
+        return Profile(pieces, _breaks(pieces, size, known[1:-1]))
+
+
+def _interpolant(edges: Array, samples: Array) -> PPoly:
+    scale = np.diff(edges) ** np.arange(_POINTS - 1, -1, -1)[:, None]
+    centre = samples[:, _POINTS // 2]
+    powers = _TO_POWERS @ (samples.T - centre) / np.maximum(scale, 1e-300)
+    powers[-1] += centre
+    return PPoly.construct_fast(np.ascontiguousarray(powers), edges)
+
+
+def _breaks(pieces: PPoly, size: float, known: Array) -> Array:
+    """Known knots, edges where the value or the slope jumps, and clusters of tiny panels."""
+    edges, end = pieces.x, pieces.x[-1]
+    widths = np.diff(edges)
+    tiny = widths < 1e-7 * end
+    runs = np.split(np.flatnonzero(tiny), np.flatnonzero(np.diff(np.flatnonzero(tiny)) > 1) + 1)
+    found = [edges[run[np.argmin(widths[run])] + 1] for run in runs if len(run)]
+    wide = np.minimum(widths[1:], widths[:-1]) > 1e-4 * end
+    inner = edges[1:-1][wide]
+    before = np.nextafter(inner, 0)
+    jump = np.abs(pieces(inner) - pieces(before)) + np.abs(pieces(inner, 1) - pieces(before, 1))
+    points = edges_between(1e-9 * end, (1 - 1e-9) * end, found, inner[jump > 1e-6 * size], known)
+    return np.asarray(points[1:-1][np.diff(points)[:-1] > 1e-9 * end])
