@@ -1,0 +1,81 @@
+"""Corporate debt and equity under default risk: compose an instrument with an engine."""
+
+from qlcredit.analysis.cross_check import CrossCheck, cross_check
+from qlcredit.analysis.tables import ResultTable
+from qlcredit.calibration.merton_point import calibrate_merton
+from qlcredit.core.discretization import Discretization
+from qlcredit.core.engine import PricingEngine, engines_for, register_engine
+from qlcredit.core.errors import (
+    ConvergenceError,
+    FitWarning,
+    InvalidInputError,
+    QlcreditError,
+    QlcreditWarning,
+    ToleranceWarning,
+    UnitWarning,
+    UnsupportedError,
+)
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.process import Process
+from qlcredit.core.results import Results
+from qlcredit.core.surface import Surface
+from qlcredit.discretizations.grid_scheme import GridScheme
+from qlcredit.discretizations.path_scheme import LogEuler, PathScheme, Step, ThetaEuler
+from qlcredit.discretizations.stretched_etd import StretchedETD
+from qlcredit.discretizations.upwind_etd import UpwindETD
+from qlcredit.engines.closed_form.merton import MertonClosedFormEngine
+from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
+from qlcredit.engines.simulation.engine import MonteCarloEngine
+from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
+from qlcredit.instruments.claim import Claim, FirmInstrument
+from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.equity import Equity, LoanGuarantee
+from qlcredit.processes.firm import FirmDynamics, FirmProcess
+from qlcredit.processes.merton import MertonProcess
+from qlcredit.processes.time_functions import StepFunction
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Claim",
+    "ContinuousCouponBond",
+    "ConvergenceError",
+    "CrossCheck",
+    "Discretization",
+    "Equity",
+    "ExponentialFVMEngine",
+    "FirmDynamics",
+    "FirmInstrument",
+    "FirmProcess",
+    "FitWarning",
+    "GridScheme",
+    "Instrument",
+    "InvalidInputError",
+    "LoanGuarantee",
+    "LogEuler",
+    "MertonClosedFormEngine",
+    "MertonProcess",
+    "MonteCarloEngine",
+    "PathScheme",
+    "PricingEngine",
+    "Process",
+    "QlcreditError",
+    "QlcreditWarning",
+    "ResultTable",
+    "Results",
+    "SafetyCovenant",
+    "Step",
+    "StepFunction",
+    "StretchedETD",
+    "Surface",
+    "ThetaEuler",
+    "ToleranceWarning",
+    "UnitWarning",
+    "UnsupportedError",
+    "UpwindETD",
+    "ZeroCouponBond",
+    "calibrate_merton",
+    "cross_check",
+    "engines_for",
+    "register_engine",
+]

@@ -1,0 +1,1 @@
+"""Cross-checks, sensitivities, curves, books and plots."""

@@ -1,0 +1,76 @@
+"""Tables that read well in a terminal and in a notebook, and that pandas accepts."""
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+_MOST_ROWS = 40
+
+
+class ResultTable(dict[str, list[Any]]):
+    """Columns by name. ``pandas.DataFrame(table)`` and ``polars.DataFrame(table)`` take it."""
+
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        formats: Mapping[str, str] | None = None,
+        caption: str = "",
+    ) -> None:
+        super().__init__({name: list(column) for name, column in columns.items()})
+        self._formats, self._caption = dict(formats or {}), caption
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """One dict a row."""
+        return [dict(zip(self, row, strict=True)) for row in zip(*self.values(), strict=True)]
+
+    def _cells(self) -> tuple[list[list[str]], list[bool]]:
+        """The header and the rows as text, without empty columns, and which columns are text."""
+        names = [n for n, column in self.items() if any(x is not None for x in column)] or [*self]
+        count = len(next(iter(self.values()), []))
+        shown = range(count) if count <= _MOST_ROWS else [*range(10), None, *range(-10, 0)]
+        body = [
+            ["..." if i is None else self._text(name, self[name][i]) for name in names]
+            for i in shown
+        ]
+        is_text = [any(isinstance(x, str) for x in self[name]) for name in names]
+        return [[name.replace("_", " ") for name in names], *body], is_text
+
+    def _text(self, name: str, cell: Any) -> str:
+        if isinstance(cell, np.ndarray):
+            return np.array2string(cell.ravel(), threshold=4, edgeitems=1, precision=6)
+        if isinstance(cell, float):
+            return format(cell, self._formats.get(name, ".6g"))
+        return "" if cell is None else str(cell)
+
+    def __repr__(self) -> str:
+        cells, is_text = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        lines = (
+            "  ".join(
+                cell.ljust(width) if text else cell.rjust(width)
+                for cell, width, text in zip(row, widths, is_text, strict=True)
+            ).rstrip()
+            for row in cells
+        )
+        return "\n".join([*lines, self._caption]).rstrip()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def _repr_html_(self) -> str:
+        cells, is_text = self._cells()
+
+        def line(tag: str, row: list[str]) -> str:
+            return "".join(
+                f'<{tag} style="text-align:{"left" if text else "right"}">{html.escape(x)}</{tag}>'
+                for x, text in zip(row, is_text, strict=True)
+            )
+
+        body = "".join(f"<tr>{line('td', row)}</tr>" for row in cells[1:])
+        note = f"<p>{html.escape(self._caption)}</p>" if self._caption else ""
+        head = f"<thead><tr>{line('th', cells[0])}</tr></thead>"
+        return f"<table>{head}<tbody>{body}</tbody></table>{note}"

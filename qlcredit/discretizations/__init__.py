@@ -1,0 +1,1 @@
+"""Grids and schemes, and how they step."""

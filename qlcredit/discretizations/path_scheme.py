@@ -1,0 +1,98 @@
+"""Time steps for simulating a firm's value."""
+
+from abc import abstractmethod
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+
+from qlcredit.core.discretization import Discretization
+from qlcredit.core.errors import ConvergenceError
+from qlcredit.core.types import Array, Numbers
+from qlcredit.core.validators import FRACTION, Bounds, checked
+
+STEPS_PER_YEAR = checked(Bounds("above 0 and at most 1e9", 0, 1e9, open_low=True).number)
+
+
+@attrs.frozen(eq=False)
+class Step:
+    """``dV = (growth V - cash) dt + volatility V dW`` over one step, by path or for all.
+
+    ``end_growth`` is the growth at the step's end, where a lagged value makes it differ.
+    """
+
+    start: float
+    length: float
+    growth: Numbers
+    end_growth: Numbers
+    cash: Numbers
+    volatility: Numbers
+
+
+class PathScheme(Discretization):
+    """How a simulation takes one step. A subclass has ``steps_per_year`` and defines ``step``."""
+
+    steps_per_year: float
+
+    lag_point: ClassVar[float] = 0.0
+    """Where in a step, from 0 to 1, a delayed value is read."""
+
+    @abstractmethod
+    def step(self, value: Array, step: Step, shock: Array) -> Array:
+        """The firm values after the step, given standard normal shocks. Neither may be changed."""
+
+    def refined(self, factor: float = 2) -> Self:
+        finer = self.steps_per_year * factor
+        return attrs.evolve(self, steps_per_year=finer)  # type: ignore[misc]
+
+
+@attrs.frozen
+class LogEuler(PathScheme):
+    """Lognormal steps, with half of the cash paid before and half after.
+
+    It is exact for a firm with no cash payout whose volatility depends on time alone.
+    """
+
+    steps_per_year: float = attrs.field(default=32, validator=STEPS_PER_YEAR)
+
+    lag_point: ClassVar[float] = 0.5
+
+    def step(self, value: Array, step: Step, shock: Array) -> Array:
+        deviation = step.volatility * np.sqrt(step.length)
+        grown: Array = shock * deviation
+        grown += (step.growth + step.end_growth) * (step.length / 2) - deviation**2 / 2
+        np.exp(grown, out=grown)
+        half = step.cash * (step.length / 2)
+        if not np.any(half):
+            grown *= value
+        else:
+            grown *= value - half
+            grown -= half
+        return grown
+
+
+@attrs.frozen
+class ThetaEuler(PathScheme):
+    """Euler-Maruyama with the drift implicit by the weight ``theta``: 0 is explicit.
+
+    ``V' = V + dt (theta (growth' V' - cash) + (1 - theta) (growth V - cash)) + volatility V dW``.
+    Its strong order is 1/2 and its weak order 1.
+    """
+
+    theta: float = attrs.field(default=1.0, validator=checked(FRACTION.number))
+    steps_per_year: float = attrs.field(default=100, validator=STEPS_PER_YEAR)
+
+    def step(self, value: Array, step: Step, shock: Array) -> Array:
+        implicit = 1 - (self.theta * step.length) * step.end_growth
+        if (implicit if isinstance(implicit, float) else np.min(implicit)) <= 0:
+            raise ConvergenceError(
+                f"the implicit step at t={step.start:g} is singular: theta * growth * step has"
+                f" reached 1, with a growth of {np.max(step.end_growth):.4g} a year. Use more steps"
+                " a year or a lower theta, or check the drift and its reference_value"
+            )
+        moved: Array = shock * (step.volatility * (step.length**0.5 / implicit))
+        moved += (1 + ((1 - self.theta) * step.length) * step.growth) / implicit
+        moved *= value
+        if not isinstance(step.cash, float) or step.cash:
+            moved -= step.cash * step.length / implicit
+        return moved

@@ -1,0 +1,119 @@
+"""What the library's own engines share."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.engine import PricingEngine
+from qlcredit.core.errors import InvalidInputError, ToleranceWarning, warn
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.process import Process
+from qlcredit.core.results import Deferred, Results, amended
+from qlcredit.core.types import Array, Numbers, plain
+from qlcredit.core.validators import TOLERANCE, checked, instance, optional
+from qlcredit.instruments.shapes import element_of, shape_of
+from qlcredit.processes.time_functions import check_times
+
+OPTIONAL_TOLERANCE = checked(optional(TOLERANCE.number))
+_MOST_ELEMENTS = 100_000
+_FIGURES = ("default_probability", "credit_spread", "standard_error", "default_boundary")
+
+
+@attrs.frozen
+class Engine(PricingEngine):
+    """An engine that checks the pair, prices it, and reports a missed tolerance."""
+
+    process: Any = attrs.field(validator=checked(instance(Process)))
+
+    def __attrs_post_init__(self) -> None:
+        settings = [getattr(self, name, None) for name in ("tolerance", "discretization")]
+        if all(setting is not None for setting in settings) and not hasattr(self, "paths"):
+            raise InvalidInputError(
+                "give tolerance= for the engine to choose its grid, or discretization= to choose"
+                f" it yourself, not both: got {settings[0]} and {settings[1]}"
+            )
+
+    def calculate(self, instrument: Instrument) -> Results:
+        self.require(instrument)
+        shape = shape_of(self.process, instrument)
+        if shape and not self._takes_arrays(instrument):
+            return self._one_by_one(instrument, shape)
+        results = self._price(instrument)
+        tolerance = self._tolerance()
+        if tolerance is None:
+            return results
+        allowed = tolerance * tolerance_scale(instrument, results.value)
+        if results.error_estimate <= allowed:
+            return results
+        warn(
+            f"{type(self).__name__} missed its tolerance of {tolerance:g}: the error estimate is"
+            f" {results.error_estimate:.3g}, where {allowed:.3g} was allowed",
+            ToleranceWarning,
+        )
+        return amended(results, converged=False)
+
+    def default_probability(self, debt: Instrument, times: Numbers) -> Numbers:
+        self.require(debt)
+        years = check_times("times", times)
+        if shape_of(self.process, debt) and not self._takes_arrays(debt):
+            raise InvalidInputError(
+                f"{type(self).__name__} gives this curve for one firm at a time"
+            )
+        if self._takes_arrays(debt):
+            return plain(self._default_probability(debt, years))
+        return plain(self._default_probability(debt, np.ravel(years)).reshape(np.shape(years)))
+
+    @abstractmethod
+    def _price(self, instrument: Any) -> Results: ...
+
+    @abstractmethod
+    def _default_probability(self, debt: Any, times: Numbers) -> Numbers: ...
+
+    def _takes_arrays(self, instrument: Instrument) -> bool:
+        return False
+
+    def _tolerance(self) -> float | None:
+        """The tolerance in force, if any."""
+        return None
+
+    def _one_by_one(self, instrument: Instrument, shape: tuple[int, ...]) -> Results:
+        if np.prod(shape) > _MOST_ELEMENTS:
+            raise InvalidInputError(
+                f"{type(self).__name__} prices arrays one element at a time, and at most"
+                f" {_MOST_ELEMENTS:,} of them: got shape {shape}"
+            )
+        parts = [
+            attrs.evolve(self, process=element_of(self.process, shape, index)).calculate(
+                element_of(instrument, shape, index)
+            )
+            for index in np.ndindex(shape)
+        ]
+        return _stacked(parts, shape)
+
+
+def _stacked(parts: Sequence[Results], shape: tuple[int, ...]) -> Results:
+    def gather(name: str) -> Array | None:
+        figures = [getattr(part, name) for part in parts]
+        if any(figure is None for figure in figures):
+            return None
+        return np.reshape(figures, shape + np.shape(figures[0]))
+
+    def later(name: str) -> Deferred:
+        return Deferred(lambda: gather(name))
+
+    return Results(
+        value=gather("value"),
+        error_estimate=gather("error_estimate"),
+        converged=all(part.converged for part in parts),
+        details={name: later(name) for name in vars(parts[0])["details"]},
+        **{name: later(name) for name in _FIGURES},
+    )
+
+
+def tolerance_scale(instrument: Instrument, value: Numbers) -> Numbers:
+    """What a tolerance is relative to: the face, or the value where there is none."""
+    face = instrument.face_amount()
+    return np.abs(value) if face is None else face

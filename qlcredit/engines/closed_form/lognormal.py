@@ -1,0 +1,43 @@
+"""Options on a lognormal value, accurate far into the tails.
+
+``log_forward`` is the log of the forward value over the strike, and ``deviation`` the standard
+deviation of the final log value. Values are undiscounted, per unit of strike.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from qlcredit.core.types import Numbers
+from qlcredit.numerics.special import mills_ratio, normal_density
+
+
+def distances(log_forward: Numbers, deviation: Numbers) -> tuple[Numbers, Numbers]:
+    """``d1`` and ``d2`` of Black and Scholes."""
+    lower = log_forward / deviation - deviation / 2
+    return lower + deviation, lower
+
+
+def put(log_forward: Numbers, deviation: Numbers) -> Numbers:
+    """Out of the money this is a difference of Mills ratios, or for a tiny deviation its slope."""
+    upper, lower = distances(log_forward, deviation)
+    middle = (upper + lower) / 2
+    gap = np.where(
+        deviation < 1e-5,
+        deviation * (1 - middle * mills_ratio(middle)),
+        mills_ratio(lower) - mills_ratio(upper),
+    )
+    direct = ndtr(-lower) - np.exp(log_forward + log_ndtr(-upper))
+    return np.maximum(np.where(lower > -3, normal_density(lower) * gap, direct), 0)
+
+
+def assets_below(log_forward: Numbers, deviation: Numbers) -> Numbers:
+    """The mean of the final value where it is below the strike."""
+    return np.exp(log_forward + log_ndtr(-distances(log_forward, deviation)[0]))
+
+
+def log_debt_ratio(log_forward: Numbers, deviation: Numbers, recovered: Numbers) -> Numbers:
+    """The log of a zero-coupon bond's value over the riskless one's."""
+    upper, lower = distances(log_forward, deviation)
+    loss = put(log_forward, deviation) + (1 - recovered) * assets_below(log_forward, deviation)
+    whole = np.logaddexp(log_ndtr(lower), np.log(recovered) + log_forward + log_ndtr(-upper))
+    return np.where(loss < 0.5, np.log1p(-loss), whole)

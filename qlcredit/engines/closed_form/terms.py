@@ -1,0 +1,105 @@
+"""A bond and a lognormal firm, resolved to numbers or arrays for a formula."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.types import Array, Numbers
+from qlcredit.core.validators import NON_NEGATIVE
+from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
+from qlcredit.instruments.claim import present_income
+from qlcredit.instruments.equity import debt_of
+from qlcredit.instruments.spreads import implied_spread
+from qlcredit.numerics.profile import Profile
+from qlcredit.numerics.quadrature import edges_between, gauss_panels
+from qlcredit.numerics.special import decayed_time
+from qlcredit.processes.firm import Frictions
+from qlcredit.processes.merton import MertonProcess, frictions_of, quoted_state
+from qlcredit.processes.time_functions import profile_of, rate_profile
+
+_SHARES = np.concatenate([[0], 0.25 ** np.arange(7, 0, -1), [0.5, 0.75, 1]])
+_BLOCK = 4096
+
+
+def plain_bond(instrument: Instrument) -> Any:
+    """The zero or continuous-coupon bond behind an instrument, or ``None``."""
+    debt = debt_of(instrument)
+    return debt if isinstance(debt, ZeroCouponBond | ContinuousCouponBond) else None
+
+
+@attrs.frozen(eq=False)
+class BondTerms:
+    """``rate`` and ``volatility`` are means to maturity. ``curve`` is set if the rate is sloped."""
+
+    value: Numbers
+    volatility: Numbers
+    rate: Numbers
+    payout_rate: Numbers
+    frictions: Frictions
+    face: Numbers
+    maturity: Numbers
+    coupon: Numbers | Profile
+    curve: Profile | None
+
+    @staticmethod
+    def of(process: Any, bond: Any) -> "BondTerms":
+        years = bond.horizon()
+        horizon = years if isinstance(years, float) else float(years.max())
+        coupon = getattr(bond, "coupon", 0.0)
+        if callable(coupon):
+            coupon = profile_of("coupon", coupon, NON_NEGATIVE, horizon)
+            coupon = coupon if coupon.constant is None else coupon.constant
+        rate, curve = process.rate, None
+        if not isinstance(rate, float | np.ndarray):
+            curve = rate_profile(rate, horizon)
+            rate = curve.integral(years) / years
+            rate, curve = (rate, curve) if curve.constant is None else (curve.constant, None)
+        if isinstance(process, MertonProcess):
+            market = (*quoted_state(process), rate, process.payout_rate, frictions_of(process))
+        else:
+            firm = process.dynamics(horizon)
+            volatility = np.sqrt(firm.variance.integral(years) / years)
+            market = (firm.asset_value, volatility, rate, 0.0, firm.frictions)
+        return BondTerms(*market, bond.face, years, coupon, curve)
+
+    @property
+    def pays_coupon(self) -> bool:
+        return isinstance(self.coupon, Profile) or bool(np.any(self.coupon))
+
+    def riskless_coupons(self) -> Numbers:
+        """Today's value of all the coupons."""
+        if not self.pays_coupon:
+            return 0.0
+        if self.curve is None and not isinstance(self.coupon, Profile):
+            return self.coupon * decayed_time(self.rate, self.maturity)
+        shaped = isinstance(self.coupon, Profile)
+        income, horizon = self.coupon if shaped else Profile(1.0), float(np.max(self.maturity))
+
+        def earned(rate: Profile, years: Numbers) -> Numbers:
+            return present_income(income, rate, horizon)(years)
+
+        if self.curve is not None:
+            return earned(self.curve, self.maturity) * (1.0 if shaped else self.coupon)
+        return np.vectorize(lambda r, years: earned(Profile(r), years))(self.rate, self.maturity)
+
+    def spread(self, log_ratio: Numbers) -> Numbers:
+        """The spread at which the bond is worth ``exp(log_ratio)`` times the riskless one."""
+        if not self.pays_coupon:
+            return 0.0 - log_ratio / self.maturity
+        level = 1.0 if isinstance(self.coupon, Profile) else self.coupon
+        terms = np.broadcast_arrays(log_ratio, self.maturity, self.rate, level / self.face)
+        columns = np.array([term.ravel() for term in terms])
+        parts = np.array_split(columns, -(-columns.shape[1] // _BLOCK), axis=1)
+        return np.concatenate([self._spreads(*part) for part in parts]).reshape(terms[0].shape)
+
+    def _spreads(self, log_ratio: Array, years: Array, rate: Array, coupon: Array) -> Array:
+        shape = self.coupon if isinstance(self.coupon, Profile) else Profile(1.0)
+        edges = edges_between(0, 1, _SHARES, shape.breaks / years.max())
+        nodes, weights = (x.ravel() for x in gauss_panels(edges, 10))
+        times = years[:, None] * np.append(nodes, 1)
+        amounts = np.ones_like(times)
+        amounts[:, :-1] = (coupon * years)[:, None] * weights * shape(times[:, :-1])
+        discounts = self.curve.decay(times) if self.curve else np.exp(-rate[:, None] * times)
+        return np.asarray(implied_spread(times, amounts * discounts, log_ratio))

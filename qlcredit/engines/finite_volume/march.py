@@ -1,0 +1,125 @@
+"""Stepping claims back from maturity, through payment dates and default decisions."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from qlcredit.core.types import Array, Numbers
+from qlcredit.discretizations.grid_scheme import GridScheme
+from qlcredit.engines.finite_volume.equation import FirmEquation
+from qlcredit.instruments.claim import payoff_of
+from qlcredit.numerics.interpolation import interpolate
+from qlcredit.numerics.quadrature import subdivide, unit_gauss
+
+
+class March:
+    """One solve of an equation on one grid."""
+
+    def __init__(self, equation: FirmEquation, scheme: GridScheme, paths: int = 1) -> None:
+        self.equation, self.scheme, self.paths = equation, scheme, paths
+        self.mesh = scheme.mesh(equation.layout.domain)
+        self.hurdles: dict[float, float] = {}
+        """The default boundary at each date, once the march has passed it."""
+
+    def today(self) -> Array:
+        """The discounted values of the claims at the start, as (claims, paths, cells)."""
+        for _, state in self.states():  # noqa: B007
+            pass
+        return state
+
+    def read(self, state: Array, time: float, value: Numbers) -> Array:
+        """The discounted values of the claims at these firm values."""
+        position = self.mesh.index(value / self.equation.scale(time))
+        return interpolate(state, position)
+
+    def states(self) -> Iterator[tuple[float, Array]]:
+        """Each time of the grid, descending, with the state just after what is paid then."""
+        equation = self.equation
+        times = subdivide(equation.edges, self._step_counts())[::-1]
+        stops = [i for i, t in enumerate(times[:-1]) if i == 0 or t in equation.dates]
+        state = None
+        for first, last in zip(stops, [*stops[1:], len(times) - 1], strict=True):
+            span = times[first : last + 1]
+            steps = self.scheme.advance(equation, self.mesh, span, self._settle(span[0], state))
+            for time, state in zip(span[1:], steps, strict=True):
+                yield float(time), state
+
+    def _step_counts(self) -> Array:
+        """Steps between edges, in quarters of the scheme's count, so that they refine evenly.
+
+        A date that leaves a new kink or jump is followed by enough steps to damp it.
+        """
+        equation = self.equation
+        edges, rules = equation.edges, equation.rules
+        quarters = np.ceil(4 * np.diff(edges) / (edges[-1] - edges[0]) - 1e-9)
+        for i, end in enumerate(edges[1:].tolist()):
+            if end in rules.hurdles and (equation.exact_in_time or equation.funding):
+                quarters[i] = 4
+            elif end in equation.dates and equation.layout.domain.absorbing:
+                quarters[i] = max(quarters[i], 2)
+        return np.asarray(np.ceil(self.scheme.steps * np.maximum(quarters, 1) / 4))
+
+    def _settle(self, time: float, state: Array | None) -> Array:
+        """The state just before a date, from the state after it (``None`` at maturity)."""
+        equation, mesh = self.equation, self.mesh
+        scale, discount = equation.scale(time), equation.firm.discount(time)
+        paid = discount * np.array([[[c.payments.get(time, 0.0)]] for c in equation.claims])
+        if state is not None and time not in equation.rules.hurdles:
+            return np.asarray(state + paid)
+        hurdle = equation.rules.hurdles.get(time, 0.0)
+        if state is not None and equation.funding is not None:
+            hurdle = self._funded_hurdle(state[-1, 0] / discount, scale, hurdle)
+        self.hurdles[time] = hurdle
+
+        def before(position: Array, after: Array | None = None) -> Array:
+            value = mesh.state(position) * scale
+            if state is None:
+                after = discount * np.array([[payoff_of(c, value)] for c in equation.claims])
+            elif after is None:
+                after = interpolate(state, position)
+            lost = equation.in_default(np.full(value.shape, time), value)[:, None]
+            return np.where(value < hurdle, lost, after + paid)
+
+        cells = len(mesh.centres)
+        settled = before(np.arange(cells, dtype=float), state)
+        kinks = [k for c in equation.claims for k in c.kinks if state is None and k > hurdle]
+        inside = [k for k in {hurdle, *kinks} if mesh.domain.low < k / scale < mesh.centres[-1]]
+        positions = [-0.5, *sorted(float(mesh.index(k / scale)) for k in inside), cells]
+        for left, kink, right in zip(positions, positions[1:], positions[2:], strict=False):
+            jump = _jump(before, kink, min(kink - left, right - kink, 1.0))
+            where, correction = self.scheme.smoothing(mesh, kink, jump)
+            settled[..., where] += correction
+        return np.broadcast_to(settled, (len(settled), self.paths, cells))
+
+    def _funded_hurdle(self, rest: Array, scale: float, due: float) -> float:
+        """The highest firm value at which the equity, ``value + rest``, is worth what is due."""
+        mesh = self.mesh
+        short = np.flatnonzero(mesh.centres * scale + rest < due)
+        if not len(short) or short[-1] == len(rest) - 1:
+            return math.inf if len(short) else 0.0
+
+        def surplus(position: float) -> float:
+            return float(mesh.state(position) * scale + interpolate(rest, position) - due)
+
+        low = float(short[-1])
+        if surplus(low) < 0 < surplus(low + 1):
+            low = brentq(surplus, low, low + 1, xtol=1e-11)
+        return float(mesh.state(low) * scale)
+
+
+def _jump(function: Callable[[Array], Array], position: float, room: float) -> Array:
+    """The right branch less the left, as a polynomial, from samples within ``room`` of a kink."""
+    terms = 4 if room > 1e-2 else 2 if room > 1e-7 else 1
+    offsets, fit = _one_sided_fit(terms)
+    room = max(room, 1e-12)
+    return np.asarray(function(position + room * offsets) @ fit / room ** np.arange(terms))
+
+
+@cache
+def _one_sided_fit(terms: int) -> tuple[Array, Array]:
+    nodes = unit_gauss(terms)[0]
+    right, left = (np.linalg.inv(np.vander(x, increasing=True)).T for x in (nodes, -nodes))
+    return np.concatenate([nodes, -nodes]), np.concatenate([right, -left])

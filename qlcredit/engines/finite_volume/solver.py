@@ -1,0 +1,111 @@
+"""Solving the firm-value PDE on finer and finer grids, up to a tolerance."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from qlcredit.core.types import EPSILON, Array
+from qlcredit.discretizations.grid_scheme import GridScheme
+from qlcredit.discretizations.stretched_etd import StretchedETD
+from qlcredit.engines.finite_volume.domain import find_layout
+from qlcredit.engines.finite_volume.equation import FirmEquation
+from qlcredit.engines.finite_volume.march import March
+from qlcredit.instruments.claim import Claim
+from qlcredit.numerics.refinement import Refined, refine
+from qlcredit.processes.firm import FirmDynamics
+
+_COARSEST = 24
+_WORK_LIMIT = 3e7  # cells times steps of the finest grid: a few seconds
+
+
+def reach_for(tolerance: float) -> float:
+    """The number of deviations beyond which the domain's edge costs far less than this."""
+    return math.sqrt(-2 * math.log(min(max(tolerance, 1e-13), 1e-5))) + 1
+
+
+def level_scheme(equation: FirmEquation, level: int) -> StretchedETD:
+    steps = 6 + 2 * level if equation.exact_in_time else 4 << level
+    return StretchedETD(cells=_COARSEST << level, steps=steps)
+
+
+def refine_equation(
+    equation: FirmEquation,
+    output: Callable[[GridScheme], Array],
+    good_enough: Callable[[Array, Array], bool],
+    last_level: int = 10,
+) -> Refined:
+    """Romberg extrapolation of ``output`` over grids that double, within the work limit."""
+
+    def work(level: int) -> float:
+        scheme = level_scheme(equation, level)
+        return scheme.cells * scheme.steps * max(1, len(equation.edges) / 2)
+
+    while last_level > 3 and work(last_level) > _WORK_LIMIT:
+        last_level -= 1
+    levels = range(last_level + 1)
+    return refine(lambda level: output(level_scheme(equation, level)), good_enough, levels, (2, 4))
+
+
+@attrs.frozen(eq=False)
+class GridSolver:
+    """Today's values of claims on one firm.
+
+    Attributes:
+        tolerance: Relative to ``scale``, or to the value where that is ``None``.
+        scheme: Use exactly this. Its error is then measured against the adaptive solution.
+        level: Stop at exactly this level, so that a bumped solve uses the same grids.
+    """
+
+    firm: FirmDynamics
+    tolerance: float
+    scheme: GridScheme | None = None
+    level: int | None = None
+
+    def values(self, claims: Sequence[Claim], scale: float | None) -> Refined:
+        firm = self.firm
+        reach = reach_for(self.tolerance)
+        equation = FirmEquation(firm, claims, find_layout(firm, claims[0], reach))
+        cells = 0
+        held = firm.asset_value * np.array([claim.assets for claim in claims])
+
+        def output(scheme: GridScheme) -> Array:
+            nonlocal cells
+            march, cells = March(equation, scheme), scheme.cells
+            return march.read(march.today(), 0.0, firm.asset_value)[: len(claims), 0]
+
+        def floor(value: Array) -> Array:
+            """The domain's edge, and rounding in the solves and in adding the assets."""
+            size = np.maximum(np.abs(value), scale or 0.0)
+            share = math.erfc(reach / math.sqrt(2)) + 1e-12 * (1 + (cells / 400) ** 2)
+            return np.asarray(share * size + 2 * EPSILON * np.abs(held))
+
+        def good_enough(value: Array, error: Array) -> bool:
+            allowed = self.tolerance * (np.abs(value + held) if scale is None else scale)
+            settled = np.all(error <= np.maximum(allowed - floor(value), floor(value)))
+            return self.level is None and bool(settled)
+
+        best = refine_equation(equation, output, good_enough, self.level or 10)
+        value, error = best.value, best.error + floor(best.value)
+        if self.scheme is not None:
+            layout = find_layout(firm, claims[0], reach, moving=self.scheme.moving_frame)
+            equation = FirmEquation(firm, claims, layout)
+            value = output(self.scheme)
+            error = error + 1.25 * np.abs(value - best.value)
+        return Refined(value + held, error, best.level)
+
+    def boundaries(self, claim: Claim) -> Array:
+        """The firm value below which shareholders default, at each payment date."""
+        dues = np.array(list(claim.hurdles.values()))
+        cover = (min(dues.min() / 2, self.firm.asset_value), max(dues.sum(), self.firm.asset_value))
+        equation = FirmEquation(self.firm, [claim], find_layout(self.firm, claim, 5.0, cover))
+
+        def output(scheme: GridScheme) -> Array:
+            march = March(equation, scheme)
+            march.today()
+            found = [march.hurdles[time] for time in sorted(claim.hurdles)]
+            return np.minimum(found, equation.layout.domain.high)
+
+        allowed = max(self.tolerance, 1e-7) * dues.sum()
+        return refine_equation(equation, output, lambda _, error: error.max() <= allowed, 7).value

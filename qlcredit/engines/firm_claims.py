@@ -1,0 +1,69 @@
+"""Which pairs the engines for general firm-value claims accept, and claims that they share."""
+
+import attrs
+import numpy as np
+
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.process import Process
+from qlcredit.core.types import Array, Numbers
+from qlcredit.instruments.claim import NONE, Claim, FirmInstrument, recovery_of
+from qlcredit.instruments.debt import Debt, TermDebt, promise_of
+from qlcredit.instruments.equity import debt_of
+from qlcredit.instruments.spreads import spread_at_price
+from qlcredit.processes.firm import FirmDynamics, FirmProcess
+
+
+def claim_refusal(process: Process, instrument: Instrument) -> str | None:
+    """Why this is not a claim of finite life on a diffusing firm value, if it is not."""
+    if not isinstance(process, FirmProcess):
+        return "it needs a firm-value process"
+    if not isinstance(instrument, FirmInstrument):
+        return "it needs a claim on the firm's value"
+    debt = debt_of(instrument)
+    if debt is not None and not isinstance(debt, TermDebt):
+        return "it needs a debt that matures once and for all"
+    return personal_tax_refusal(process)
+
+
+def personal_tax_refusal(process: Process) -> str | None:
+    if np.any(getattr(process, "personal_tax_rate", 0)):
+        return "only RecapitalizableDebt is modelled with a personal_tax_rate"
+    return None
+
+
+def has_defaulted(claim: Claim, firm: FirmDynamics) -> bool:
+    return claim.covenant is not None and firm.asset_value <= claim.covenant.level
+
+
+def value_in_default(claim: Claim, firm: FirmDynamics) -> float:
+    """The claim's value if the firm is at or below its barrier today."""
+    today = np.array([firm.asset_value])
+    return float(claim.assets * today[0] + recovery_of(claim, np.zeros(1), today)[0])
+
+
+def default_indicator(claim: Claim, firm: FirmDynamics, horizon: float) -> Claim:
+    """A claim whose value is the probability of default by ``horizon``, under the same rules."""
+
+    def grown_unit(time: Array, value: Array) -> Numbers:
+        return (time <= horizon) / firm.discount(time)
+
+    return attrs.evolve(
+        claim,
+        payoff=None,
+        kinks=NONE,
+        income=0.0,
+        payments={},
+        on_default=grown_unit,
+        assets=0.0,
+        breaks=np.array([horizon]),
+    )
+
+
+class DebtSpread:
+    """Turns a debt's price into its spread. Holds plain numbers, so that it can wait."""
+
+    def __init__(self, debt: Debt, firm: FirmDynamics) -> None:
+        self._promise, self._firm = promise_of(debt), firm
+
+    def __call__(self, price: float) -> float:
+        return float(spread_at_price(*self._promise.discounted(self._firm.discount), price))

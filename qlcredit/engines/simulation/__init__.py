@@ -1,0 +1,1 @@
+"""Monte Carlo: the block-by-block estimator, each model's paths, and the engines."""

@@ -1,0 +1,73 @@
+"""The Monte Carlo experiment for a claim on a firm's value."""
+
+import numpy as np
+
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.process import Process
+from qlcredit.core.results import Results
+from qlcredit.core.types import Array
+from qlcredit.core.validators import POSITIVE, instance
+from qlcredit.discretizations.path_scheme import LogEuler, PathScheme
+from qlcredit.engines.firm_claims import DebtSpread, claim_refusal, has_defaulted, value_in_default
+from qlcredit.engines.simulation.estimator import Estimate, Sample
+from qlcredit.engines.simulation.experiment import Experiment, probabilities, sampled_results
+from qlcredit.engines.simulation.firm_paths import FirmBiasSampler, FirmSampler, has_exact_steps
+from qlcredit.instruments.claim import Claim, FirmInstrument
+from qlcredit.instruments.debt import promise_of
+from qlcredit.instruments.equity import debt_of
+from qlcredit.instruments.shapes import shape_of
+from qlcredit.processes.firm import FirmProcess
+
+
+def firm_refusal(process: Process, instrument: Instrument) -> str | None:
+    reason, debt = claim_refusal(process, instrument), debt_of(instrument)
+    if reason is None and debt and not shape_of(debt) and len(promise_of(debt).payments()) > 1:
+        return "paths run forward, and cannot find when shareholders choose to default"
+    return reason
+
+
+def firm_experiment(
+    process: FirmProcess,
+    instrument: FirmInstrument,
+    scheme: PathScheme | None,
+    fineness: float,
+    horizons: Array,
+) -> Experiment:
+    """With no ``scheme``, steps are lognormal, and as long as they can be while exact."""
+    firm = process.dynamics(POSITIVE.number("horizon()", instrument.horizon()))
+    claim, debt = instance(Claim)("claim()", instrument.claim(firm)), debt_of(instrument)
+    claims = [claim] if debt is None or debt is instrument else [claim, debt.claim(firm)]
+    held = claim.assets * firm.asset_value
+
+    def results(estimate: Estimate) -> Results:
+        value, error = estimate.means[0] + held, estimate.standard_error
+        owed = estimate.means[len(claims) - 1]
+        return sampled_results(
+            0.0 if -3 * error <= value < 0 else value,
+            error,
+            default_probability=probabilities(estimate, horizons)[-1],
+            credit_spread=None if debt is None else DebtSpread(debt, firm)(owed),
+        )
+
+    if has_defaulted(claim, firm):
+        values = [value_in_default(c, firm) - c.assets * firm.asset_value for c in claims]
+        return Experiment(_Certain(np.append(values, np.ones(len(horizons)))), results)
+    exact = has_exact_steps(firm, claim, scheme or LogEuler())
+    if scheme is not None:
+        rate = scheme.steps_per_year * fineness
+    else:
+        rate = 0.0 if exact else max(32, 16 / claim.maturity) * fineness
+    sampler = FirmSampler(
+        firm, claims, scheme or LogEuler(), rate, instrument.face_amount(), horizons
+    )
+    return Experiment(sampler, results, None if exact else FirmBiasSampler(sampler))
+
+
+class _Certain:
+    """A firm that has defaulted already: every path is the same."""
+
+    def __init__(self, outputs: Array) -> None:
+        self._outputs, self.bytes_per_path = outputs, 24.0 * len(outputs)
+
+    def sample(self, random: np.random.Generator, pairs: int) -> Sample:
+        return Sample(np.repeat(self._outputs[:, None], 2 * pairs, axis=1), np.empty((0, pairs)))

@@ -1,0 +1,1 @@
+"""Contracts, and the plain cash flows that they resolve to."""

@@ -1,0 +1,47 @@
+"""Processes and instruments whose terms are arrays."""
+
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+
+from qlcredit.core.validators import common_shape
+from qlcredit.market.dates import holds_dates
+
+_T = TypeVar("_T")
+
+
+def shape_of(*values: object) -> tuple[int, ...]:
+    """The shape that the terms of these processes and instruments broadcast to."""
+    return common_shape(**{name: x for value in values for name, x in _arrays(value)})
+
+
+def element_of(value: _T, shape: tuple[int, ...], index: tuple[int, ...]) -> _T:
+    """The scalar process or instrument at one index of the broadcast shape."""
+    changes = {}
+    for name, term in _terms(value):
+        if _is_array(term):
+            changes[name] = np.broadcast_to(np.asarray(term), shape)[index]
+        elif any(_arrays(term)):
+            changes[name] = element_of(term, shape, index)
+    return attrs.evolve(value, **changes) if changes else value  # type: ignore[misc]
+
+
+def _terms(value: Any) -> Iterator[tuple[str, Any]]:
+    # Only a marked class broadcasts. An array anywhere else is data: a history or a schedule.
+    if getattr(value, "_broadcasts", False):
+        for field in attrs.fields(type(value)):
+            yield field.name, getattr(value, field.name)
+
+
+def _is_array(term: object) -> bool:
+    return isinstance(term, np.ndarray) or (isinstance(term, tuple) and holds_dates(term))
+
+
+def _arrays(value: object) -> Iterator[tuple[str, Any]]:
+    for name, term in _terms(value):
+        if _is_array(term):
+            yield name, term if isinstance(term, np.ndarray) else np.empty(len(term))
+        elif not isinstance(term, float):
+            yield from ((f"{name}.{inner}", x) for inner, x in _arrays(term))

@@ -1,0 +1,1 @@
+"""Models: dynamics, rates, taxes, bankruptcy costs, recovery and the price of risk."""

@@ -1,0 +1,147 @@
+"""A firm whose value is a diffusion, as numerical engines see it."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.callables import CheckedFunction
+from qlcredit.core.errors import InvalidInputError, QlcreditError
+from qlcredit.core.process import Process
+from qlcredit.core.types import Array, Numbers, Quoted, Rate
+from qlcredit.core.validators import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, Bounds, refuse
+from qlcredit.market.quotes import read_quote
+from qlcredit.numerics.profile import Profile
+from qlcredit.processes.time_functions import check_rate, discount_factor, rate_profile
+
+Coefficient = Profile | Callable[[Array, Array], Array]
+"""A function of time alone, or of time and firm value."""
+
+
+@attrs.frozen
+class Frictions:
+    """Who gets what: the tax saved on coupons, and the split of the assets in default."""
+
+    tax_rate: Numbers = 0.0
+    bankruptcy_cost: Numbers = 0.0
+    apr_deviation: Numbers = 0.0
+
+    @property
+    def creditors_share(self) -> Numbers:
+        return (1 - self.apr_deviation) * (1 - self.bankruptcy_cost)
+
+    @property
+    def shareholders_share(self) -> Numbers:
+        return self.apr_deviation * (1 - self.bankruptcy_cost)
+
+
+@attrs.frozen(eq=False)
+class Memory:
+    """After ``delay`` years, volatility is a function of the firm's value that long before."""
+
+    delay: float
+    volatility: CheckedFunction
+
+
+@attrs.frozen(eq=False)
+class FirmDynamics:
+    """``dV = ((rate - payout_rate) V - cash) dt + sqrt(variance) V dW``, absorbed at zero.
+
+    Plain numbers only: threads may share it. With a ``memory``, ``variance`` holds up to its delay.
+    """
+
+    asset_value: float
+    rate: Profile
+    variance: Coefficient
+    payout_rate: float = 0.0
+    cash: Coefficient = attrs.field(factory=lambda: Profile(0.0))
+    frictions: Frictions = Frictions()
+    memory: Memory | None = None
+
+    def discount(self, time: Numbers) -> Numbers:
+        """Today's value of 1 paid at ``time``."""
+        return self.rate.decay(time)
+
+    def log_growth(self, time: Numbers) -> Numbers:
+        """The log of the forward value's growth, before cash payouts."""
+        return self.rate.integral(time) - self.payout_rate * time
+
+    @property
+    def pays_cash(self) -> bool:
+        return not isinstance(self.cash, Profile) or self.cash.constant != 0
+
+    @property
+    def is_lognormal(self) -> bool:
+        return isinstance(self.variance, Profile) and not self.pays_cash and self.memory is None
+
+    @property
+    def breaks(self) -> Array:
+        """The times at which a coefficient jumps or has a kink."""
+        parts = (self.rate, self.variance, self.cash)
+        return np.concatenate([part.breaks for part in parts if isinstance(part, Profile)])
+
+
+def over_step(coefficient: Coefficient, start: Numbers, end: Numbers, value: Numbers) -> Numbers:
+    """A coefficient's mean over a time step, at a fixed firm value."""
+    if isinstance(coefficient, Profile):
+        return coefficient.mean(start, end)
+    return coefficient((start + end) / 2, value)
+
+
+class FirmProcess(Process):
+    """A firm value with ``dV = (r V - payout(t, V)) dt + volatility(t, V) V dW``, absorbed at zero.
+
+    A subclass has the attributes ``asset_value`` and ``rate``, and defines ``local_volatility``.
+    It may define ``local_payout``, and have ``tax_rate``, ``bankruptcy_cost`` and
+    ``apr_deviation``. ``ExponentialFVMEngine`` and ``MonteCarloEngine`` then price under it.
+    """
+
+    asset_value: Quoted
+    rate: Rate
+
+    @abstractmethod
+    def local_volatility(self, time: Array, value: Array) -> Numbers:
+        """The volatility of returns. ``time`` and ``value`` are arrays that broadcast."""
+
+    def local_payout(self, time: Array, value: Array) -> Numbers:
+        """The cash paid to all claimants, a year."""
+        return 0.0
+
+    def discount(self, time: Numbers) -> Numbers:
+        return discount_factor(check_rate("rate", self.rate), time)
+
+    def dynamics(self, horizon: float) -> FirmDynamics:
+        """The model in plain numbers, as it stands now, up to ``horizon`` years."""
+        frozen = self.snapshot(horizon)
+        volatility = partial(_local, "local_volatility", frozen.local_volatility, NON_NEGATIVE)
+        pays = type(self).local_payout is not FirmProcess.local_payout
+        shares = (f.name for f in attrs.fields(Frictions))
+        return FirmDynamics(
+            asset_value=POSITIVE.number(
+                "asset_value", read_quote("asset_value", self.asset_value, POSITIVE)
+            ),
+            rate=rate_profile(check_rate("rate", self.rate), horizon),
+            variance=lambda time, value: volatility(time, value) ** 2,
+            cash=partial(_local, "local_payout", frozen.local_payout, FINITE)
+            if pays
+            else Profile(0.0),
+            frictions=Frictions(*(FRACTION.number(n, getattr(frozen, n, 0.0)) for n in shares)),
+        )
+
+
+def _local(name: str, function: Any, bounds: Bounds, time: Array, value: Array) -> Array:
+    try:
+        with np.errstate(all="ignore"):
+            result = np.asarray(function(time, value), dtype=float)
+        time, value, result = np.broadcast_arrays(time, value, result)
+    except QlcreditError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InvalidInputError(f"{name} must map arrays to numbers: {error!r}") from error
+    if not (bounds.contains(result.min()) and bounds.contains(result.max())):
+        i = np.argmin(bounds.contains(result))
+        refuse(f"{name}({time.flat[i]:g}, {value.flat[i]:g})", result.flat[i], bounds.allowed)
+    return result

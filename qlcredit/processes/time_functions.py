@@ -1,0 +1,91 @@
+"""Parameters that vary in time, and rates in any of their forms, as profiles."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.callables import CheckedFunction, number_or_function
+from qlcredit.core.types import Array, Numbers, Rate, TimeVarying, plain
+from qlcredit.core.validators import (
+    FINITE,
+    NON_NEGATIVE,
+    RATE,
+    Bounds,
+    by_value,
+    checked,
+    same_length,
+    time_order,
+)
+from qlcredit.market.curves import PERPETUAL_YEARS, is_curve, sample_curve
+from qlcredit.market.dates import DAYS_A_YEAR, years_from_today
+from qlcredit.market.quotes import is_quote, read_quote
+from qlcredit.numerics.profile import Profile
+
+
+@attrs.frozen
+class StepFunction:
+    """``values[i]`` from ``times[i]`` until the next time. The first and last values extend.
+
+    >>> payout = StepFunction(times=[0, 1, 2], values=[5, 6, 4])
+    >>> payout(1.5), payout(10)
+    (6.0, 4.0)
+    """
+
+    times: Array = attrs.field(validator=checked(FINITE.series), eq=by_value)
+    values: Array = attrs.field(validator=checked(FINITE.series), eq=by_value)
+
+    def __attrs_post_init__(self) -> None:
+        same_length(times=self.times, values=self.values)
+        order = time_order("times", self.times)
+        for name in ("times", "values"):
+            object.__setattr__(self, name, FINITE.series(name, getattr(self, name)[order]))
+
+    def __call__(self, time: Numbers) -> Numbers:
+        return plain(self.values[np.searchsorted(self.times[1:], time, side="right")])
+
+
+def profile_of(name: str, value: TimeVarying, bounds: Bounds, horizon: float) -> Profile:
+    """A number or a function of time, checked and resolved on [0, horizon]."""
+    if not callable(value):
+        return Profile(value)
+    knots = value.times if isinstance(value, StepFunction) else np.empty(0)
+    end = PERPETUAL_YEARS if np.isinf(horizon) else horizon
+    return Profile.approximate(CheckedFunction(name, value, bounds), end, knots)
+
+
+def check_rates(name: str, value: Any) -> Rate:
+    """Any form of rate, or an array of numbers."""
+    if is_curve(value) or is_quote(value) or callable(value):
+        return check_rate(name, value)
+    return RATE.numbers(name, value)
+
+
+def check_rate(name: str, value: Any) -> Rate:
+    """A number, a quote, a curve, a handle of either, or the short rate as a function of time."""
+    return value if is_curve(value) or is_quote(value) else number_or_function(RATE)(name, value)
+
+
+def rate_profile(rate: Rate, horizon: float) -> Profile:
+    """The instantaneous forward rate on [0, horizon]."""
+    if is_curve(rate):
+        return Profile.from_integrals(-sample_curve(rate, horizon).log_discounts, 1 / DAYS_A_YEAR)
+    return profile_of("rate", read_quote("rate", rate, RATE), RATE, max(horizon, 1e-9))
+
+
+def mean_rate(rate: Rate, time: Numbers) -> Numbers:
+    """The zero rate to each positive time. An array of rates broadcasts against the times."""
+    if isinstance(rate, float | np.ndarray):
+        return rate
+    profile = rate_profile(rate, float(np.max(time)))
+    return profile.constant if profile.constant is not None else profile.integral(time) / time
+
+
+def check_times(name: str, times: Any) -> Numbers:
+    """Years from now, given as years or as dates."""
+    return NON_NEGATIVE.numbers(name, years_from_today(name, times))
+
+
+def discount_factor(rate: Rate, time: Any) -> Numbers:
+    years = check_times("time", time)
+    return plain(np.exp(-mean_rate(rate, np.maximum(years, 1e-300)) * years))

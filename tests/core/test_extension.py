@@ -1,0 +1,113 @@
+"""Classes written outside the package compose with those inside it."""
+
+import attrs
+import numpy as np
+import pytest
+import QuantLib as ql
+from scipy import integrate, stats
+
+import qlcredit as qc
+from tests.helpers import assert_within_estimate
+
+FIRM = qc.MertonProcess(asset_value=100, volatility=0.25, rate=0.05)
+NUMERICAL = [qc.ExponentialFVMEngine, qc.MonteCarloEngine]
+
+
+def call(strike, firm=FIRM):
+    equity = qc.Equity(qc.ZeroCouponBond(strike, 5))
+    return qc.MertonClosedFormEngine(firm).calculate(equity).value
+
+
+@attrs.frozen
+class SquareRootFirm(qc.FirmProcess):
+    asset_value: float
+    rate: float
+    scale: float
+
+    def local_volatility(self, time, value):
+        return self.scale / np.sqrt(value)
+
+
+@attrs.frozen
+class JuniorBond(qc.FirmInstrument):
+    senior: float
+    face: float
+
+    def horizon(self):
+        return 5.0
+
+    def claim(self, firm):
+        return qc.Claim(
+            maturity=5,
+            payoff=lambda value: np.clip(value - self.senior, 0, self.face),
+            kinks=[self.senior, self.senior + self.face],
+        )
+
+
+class QuadratureEngine(qc.PricingEngine):
+    calls = 0
+
+    def calculate(self, instrument):
+        type(self).calls += 1
+        firm, years = self.process.snapshot(), instrument.horizon()
+        deviation = firm.volatility * years**0.5
+        median = firm.asset_value / firm.discount(years) * np.exp(-(deviation**2) / 2)
+        survival = stats.lognorm(deviation, scale=median).sf
+        mean, error = integrate.quad(survival, 0, instrument.face)
+        return qc.Results(value=firm.discount(years) * mean, error_estimate=error)
+
+
+@attrs.frozen
+class Milstein(qc.PathScheme):
+    steps_per_year: float
+
+    def step(self, value, step, shock):
+        move = step.volatility * step.length**0.5
+        growth = step.growth * step.length + move * shock + move**2 * (shock**2 - 1) / 2
+        return value * (1 + growth) - step.cash * step.length
+
+
+@pytest.mark.parametrize("engine", NUMERICAL)
+@pytest.mark.parametrize("scale", [2.5, 6.0])
+def test_a_users_process(engine, scale):
+    """Against the constant-elasticity formula. At the larger scale, zero is often reached."""
+    firm = SquareRootFirm(asset_value=100, rate=0.05, scale=scale)
+    clock = scale**2 * (1 - np.exp(-0.25)) / 0.05
+    x, y = 400 / clock, 4 * 70 * np.exp(-0.25) / clock
+    truth = 100 * stats.ncx2.sf(y, 4, x) - 70 * np.exp(-0.25) * stats.ncx2.cdf(x, 2, y)
+    results = engine(firm).calculate(qc.Equity(qc.ZeroCouponBond(70, 5)))
+    assert_within_estimate(results, truth)
+    assert results.error_estimate < 0.2
+
+
+@pytest.mark.parametrize("engine", NUMERICAL)
+def test_a_users_instrument(engine):
+    junior = JuniorBond(senior=50, face=30)
+    junior.set_pricing_engine(engine(FIRM))
+    assert_within_estimate(junior.results(), call(50) - call(80))
+
+
+def test_a_users_instrument_under_a_users_process_has_two_opinions():
+    assert qc.cross_check(JuniorBond(50, 30), SquareRootFirm(100, 0.05, 2.5)).agree
+
+
+def test_a_users_engine_is_lazy_and_follows_quotes():
+    quote = ql.SimpleQuote(100)
+    bond = qc.ZeroCouponBond(face=70, maturity=5)
+    bond.set_pricing_engine(QuadratureEngine(attrs.evolve(FIRM, asset_value=quote)))
+    before = QuadratureEngine.calls
+    assert bond.npv() == bond.npv() == pytest.approx(100 - call(70), rel=1e-9)
+    assert QuadratureEngine.calls == before + 1
+    quote.setValue(80)
+    assert bond.npv() == pytest.approx(80 - call(70, attrs.evolve(FIRM, asset_value=80)), rel=1e-9)
+
+
+def test_a_users_scheme():
+    engine = qc.MonteCarloEngine(FIRM, discretization=Milstein(20))
+    assert_within_estimate(engine.calculate(qc.ZeroCouponBond(70, 5)), 100 - call(70))
+
+
+def test_a_users_process_that_returns_nan_is_named():
+    firm = SquareRootFirm(100, 0.05, float("nan"))
+    with pytest.raises(qc.InvalidInputError, match="local_volatility"):
+        qc.ExponentialFVMEngine(firm).calculate(qc.ZeroCouponBond(70, 5))
