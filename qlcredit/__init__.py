@@ -20,26 +20,40 @@ from qlcredit.core.process import Process
 from qlcredit.core.results import Results
 from qlcredit.core.surface import Surface
 from qlcredit.discretizations.grid_scheme import GridScheme
+from qlcredit.discretizations.jdcev_schemes import BesselSteps, Q2Characteristics, SpectralElements
 from qlcredit.discretizations.path_scheme import LogEuler, PathScheme, Step, ThetaEuler
 from qlcredit.discretizations.stretched_etd import StretchedETD
 from qlcredit.discretizations.upwind_etd import UpwindETD
 from qlcredit.engines.closed_form.merton import MertonClosedFormEngine
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
+from qlcredit.engines.jdcev.asymptotic import AsymptoticEngine
+from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
+from qlcredit.engines.jdcev.spectral import CreditCurves, SpectralEngine
 from qlcredit.engines.simulation.engine import MonteCarloEngine
 from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
 from qlcredit.instruments.claim import Claim, FirmInstrument
+from qlcredit.instruments.coupon_bond import CouponBond
 from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg
 from qlcredit.instruments.equity import Equity, LoanGuarantee
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
+from qlcredit.processes.jdcev import JDCEVProcess
 from qlcredit.processes.merton import MertonProcess
 from qlcredit.processes.time_functions import StepFunction
+from qlcredit.processes.vasicek import VasicekProcess
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AsymptoticEngine",
+    "BesselSteps",
     "Claim",
     "ContinuousCouponBond",
     "ConvergenceError",
+    "CouponBond",
+    "CreditCurves",
+    "CreditInstrument",
+    "CreditLeg",
     "CrossCheck",
     "Discretization",
     "Equity",
@@ -51,6 +65,8 @@ __all__ = [
     "GridScheme",
     "Instrument",
     "InvalidInputError",
+    "JDCEVProcess",
+    "LagrangeGalerkinEngine",
     "LoanGuarantee",
     "LogEuler",
     "MertonClosedFormEngine",
@@ -59,11 +75,14 @@ __all__ = [
     "PathScheme",
     "PricingEngine",
     "Process",
+    "Q2Characteristics",
     "QlcreditError",
     "QlcreditWarning",
     "ResultTable",
     "Results",
     "SafetyCovenant",
+    "SpectralElements",
+    "SpectralEngine",
     "Step",
     "StepFunction",
     "StretchedETD",
@@ -73,6 +92,7 @@ __all__ = [
     "UnitWarning",
     "UnsupportedError",
     "UpwindETD",
+    "VasicekProcess",
     "ZeroCouponBond",
     "calibrate_merton",
     "cross_check",

@@ -56,6 +56,10 @@ class PricingEngine(ABC):
         """This engine with its adaptive choices fixed as for the instrument, for smooth bumps."""
         return self
 
+    def _repeats(self, instrument: Instrument) -> bool:
+        """Whether this engine would only repeat another's method, and so is no second opinion."""
+        return False
+
     @classmethod
     def calculate_together(
         cls, pairs: Sequence[tuple[Instrument, Self]]
@@ -80,5 +84,5 @@ def engines_for(instrument: Instrument, process: Process) -> list[PricingEngine]
     instance(Instrument)("instrument", instrument)
     instance(Process)("process", process)
     engines = (engine_class(process) for engine_class in _REGISTERED)
-    able = [engine for engine in engines if engine.refusal(instrument) is None]
-    return sorted(able, key=lambda engine: (engine.is_approximation, hasattr(engine, "seed")))
+    able = [e for e in engines if e.refusal(instrument) is None and not e._repeats(instrument)]
+    return sorted(able, key=lambda engine: (engine.is_approximation, hasattr(engine, "threads")))

@@ -57,6 +57,10 @@ def snapshot(value: Any, horizon: float) -> Any:
 
     Curves are read to ``horizon`` years at least. A value without any comes back as it is.
     """
+    return snapshot_attributes(value, horizon)
+
+
+def snapshot_attributes(value: Any, horizon: float) -> Any:
     if not getattr(value, "_watched", attrs.has(type(value))):
         return value
     before = _attributes(value)
@@ -88,3 +92,24 @@ class _Same:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Same) and other.value is self.value
+
+
+class Memo:
+    """Work kept for as long as the object that it came from stays as it is. It copies as empty."""
+
+    _MOST = 16
+
+    def __init__(self) -> None:
+        self._kept: tuple[object, dict[Any, Any]] = (None, {})
+
+    def get(self, source: object, key: Any, make: Callable[[Any], Any]) -> Any:
+        seen, kept = self._kept
+        if seen != state(source) or len(kept) > self._MOST:
+            kept = {}
+        if key not in kept:
+            kept[key] = make(key)
+            self._kept = (state(source), kept)
+        return kept[key]
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Memo, ()

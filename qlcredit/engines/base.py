@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -27,14 +27,6 @@ class Engine(PricingEngine):
     """An engine that checks the pair, prices it, and reports a missed tolerance."""
 
     process: Any = attrs.field(validator=checked(instance(Process)))
-
-    def __attrs_post_init__(self) -> None:
-        settings = [getattr(self, name, None) for name in ("tolerance", "discretization")]
-        if all(setting is not None for setting in settings) and not hasattr(self, "paths"):
-            raise InvalidInputError(
-                "give tolerance= for the engine to choose its grid, or discretization= to choose"
-                f" it yourself, not both: got {settings[0]} and {settings[1]}"
-            )
 
     def calculate(self, instrument: Instrument) -> Results:
         self.require(instrument)
@@ -92,6 +84,29 @@ class Engine(PricingEngine):
             for index in np.ndindex(shape)
         ]
         return _stacked(parts, shape)
+
+
+@attrs.frozen
+class RefiningEngine(Engine):
+    """An engine that refines until it meets ``tolerance``, unless it has a ``discretization``."""
+
+    _default_tolerance: ClassVar[float] = 1e-7
+
+    tolerance: float | None = attrs.field(default=None, validator=OPTIONAL_TOLERANCE)
+    # Stop at exactly this level of refinement.
+    _level: int | None = attrs.field(default=None, kw_only=True, repr=False)
+
+    def pinned(self, instrument: Instrument) -> Self:
+        level = getattr(self.calculate(instrument), "refinement_level", None)
+        return self if level is None else attrs.evolve(self, level=int(np.max(level)))
+
+    def _target(self) -> float:
+        return self.tolerance or self._default_tolerance
+
+    def _tolerance(self) -> float | None:
+        if self._level is not None:
+            return None
+        return self._target() if getattr(self, "discretization", None) is None else self.tolerance
 
 
 def _stacked(parts: Sequence[Results], shape: tuple[int, ...]) -> Results:

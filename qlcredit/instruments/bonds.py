@@ -15,7 +15,7 @@ from qlcredit.core.validators import (
     optional,
 )
 from qlcredit.instruments.covenant import SafetyCovenant
-from qlcredit.instruments.debt import Promise, TermDebt
+from qlcredit.instruments.debt import DiscreteDebt, Promise, TermDebt
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.market.dates import check_maturity, years_to_maturity
 from qlcredit.processes.time_functions import profile_of
@@ -29,7 +29,7 @@ def _check_coupon(name: str, value: Any) -> Any:
 
 
 @attrs.frozen(slots=False)
-class ZeroCouponBond(TermDebt):
+class ZeroCouponBond(DiscreteDebt):
     """Pays ``face`` at ``maturity``, which is years or a date. Terms may be arrays.
 
     Under a firm-value model, default happens at maturity if the assets fall short of the face,

@@ -1,16 +1,19 @@
 """What all debts share: their promises, and the claims of everyone who has a stake in them."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
+from qlcredit.core.results import Deferred
 from qlcredit.core.types import Array, Maturity, Numbers
 from qlcredit.instruments.claim import NONE, Claim, FirmInstrument, present_income
 from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.instruments.spreads import spread_at_price
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
 from qlcredit.processes.firm import FirmDynamics
@@ -29,9 +32,13 @@ class Promise:
 
     def payments(self, coupon_share: float = 1.0) -> dict[float, float]:
         """The amounts due by date, the face among them."""
-        due = {t: coupon_share * c for t, c in zip(self.coupon_times, self.coupons, strict=True)}
-        due[self.maturity] = due.get(self.maturity, 0.0) + self.face
-        return {float(time): float(amount) for time, amount in due.items() if amount}
+        times = [*self.coupon_times.tolist(), self.maturity]
+        due = dict.fromkeys(times, 0.0)
+        for time, amount in zip(
+            times, [*(coupon_share * self.coupons).tolist(), self.face], strict=True
+        ):
+            due[time] += amount
+        return {time: amount for time, amount in due.items() if amount}
 
     def discounted(self, discount: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Times and present values of all the payments, the income as a quadrature rule."""
@@ -110,3 +117,21 @@ def triggered_claim(promise: Promise, firm: FirmDynamics, **flows: object) -> Cl
         funding=equity_claim(promise, firm) if len(hurdles) > 1 else None,
         **flows,  # type: ignore[arg-type]
     )
+
+
+class DiscreteDebt(TermDebt, CreditInstrument):
+    """A debt that pays on dates only, which a reduced-form model can price too."""
+
+    def legs(self, recovery: float) -> list[CreditLeg]:
+        promise = self._promise()
+        due = promise.payments()
+        return [
+            CreditLeg([*due], [*due.values()], [0, promise.maturity], [recovery * promise.face])
+        ]
+
+    def figures(
+        self, legs: Sequence[CreditLeg], values: Array, discount: Callable[[Array], Array]
+    ) -> dict[str, Any]:
+        times, amounts = legs[0].times, legs[0].amounts
+        spread = Deferred(lambda: spread_at_price(times, amounts * discount(times), values[0]))
+        return {"credit_spread": spread}

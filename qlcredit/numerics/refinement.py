@@ -20,11 +20,13 @@ def refine(
     good_enough: Callable[[Array, Array], bool],
     levels: range,
     orders: Sequence[int] = (),
+    caution: float = 1.0,
 ) -> Refined:
     """Solve at each level, the steps halving, until ``good_enough(value, error)``.
 
     ``orders`` are the leading powers of the step in the error, which Richardson extrapolation
-    removes. It takes three levels to judge an error.
+    removes. It takes three levels to judge an error. ``caution`` widens it, for a method whose
+    errors from different sources can cancel.
     """
     row: list[Array] = []
     best: list[Array] = []
@@ -34,7 +36,7 @@ def refine(
             row.append(row[-1] + (row[-1] - coarser) / (2**order - 1))
         best.append(row[-1])
         if len(best) >= 3:
-            error = remaining_error(*best[-3:])
+            error = caution * remaining_error(*best[-3:])
             if good_enough(best[-1], error):
                 break
     return Refined(best[-1], error, level)

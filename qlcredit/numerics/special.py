@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import erfcx, exprel
 
 from qlcredit.core.types import Numbers
+from qlcredit.numerics.quadrature import unit_gauss
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -22,3 +23,13 @@ def mills_ratio(x: Numbers) -> Numbers:
 def decayed_time(rate: Numbers, time: Numbers) -> Numbers:
     """``(1 - exp(-rate * time)) / rate``, which is ``time`` at a rate of zero."""
     return time * exprel(-rate * time)
+
+
+def decayed_time_squared(rate: float, time: Numbers) -> Numbers:
+    """The integral of ``decayed_time(rate, u) ** 2`` for ``u`` from 0 to ``time``."""
+    x = rate * np.asarray(time, dtype=float)
+    nodes, weights = unit_gauss(10)
+    small = (nodes * exprel(-np.minimum(x, 1)[..., None] * nodes)) ** 2 @ weights
+    large = np.maximum(x, 1)
+    closed = (1 - 2 * exprel(-large) + exprel(-2 * large)) / large**2
+    return np.where(x < 1, small, closed) * time**3

@@ -73,7 +73,8 @@ def test_the_default_scheme_is_second_order():
 
 
 def test_the_papers_scheme_is_first_order_in_space():
-    errors = errors_of(qc.UpwindETD(cells, 10, upper=700) for cells in (8000, 16000, 32000))
+    firm = qc.MertonProcess(60, 0.15, 0.08)
+    errors = errors_of((qc.UpwindETD(cells, 10) for cells in (1000, 2000, 4000)), firm)
     assert observed_orders(errors) == pytest.approx(1, abs=0.1)
 
 

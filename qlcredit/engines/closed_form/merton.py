@@ -18,6 +18,7 @@ from qlcredit.engines.firm_claims import personal_tax_refusal
 from qlcredit.instruments.equity import Equity, LoanGuarantee
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.parallel import elementwise
+from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.merton import MertonProcess
 
 
@@ -33,13 +34,17 @@ class MertonClosedFormEngine(Engine):
         d1, d2 = log(A / (face P)) / s +- s / 2,   s = volatility sqrt(T)
 
     Any input may be an array. Default probabilities, spreads and guarantees keep their relative
-    accuracy however small they are.
+    accuracy however small they are. It is also exact for a ``DelayProcess`` with no payout, within
+    the delay, where ``s^2`` is the integrated variance.
     """
 
     def refusal(self, instrument: Instrument) -> str | None:
         bond = plain_bond(instrument)
         if bond is None or (bond.covenant is not None and np.any(bond.covenant.level)):
             return "it needs a zero or continuous-coupon bond with no covenant"
+        if isinstance(self.process, DelayProcess):
+            firm = self.process.dynamics(float(np.max(bond.horizon())))
+            return None if firm.is_lognormal else "it needs no payout, and maturity within the delay"
         if not isinstance(self.process, MertonProcess):
             return "it needs a lognormal firm value"
         return personal_tax_refusal(self.process)
@@ -71,7 +76,8 @@ class MertonClosedFormEngine(Engine):
         def spread() -> Numbers:
             return terms.spread(evaluate(_log_ratio, frictions.creditors_share, coupons))
 
-        smooth = terms.curve is None and not callable(terms.coupon)
+        resolved = terms.curve is not None or callable(terms.coupon)
+        smooth = isinstance(self.process, MertonProcess) and not resolved
         held = terms.value if isinstance(instrument, Equity) else 0.0
         return Results(
             value=value,

@@ -13,7 +13,12 @@ from qlcredit.core.surface import Surface
 from qlcredit.core.types import Array
 from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, checked, instance, optional, refuse
 from qlcredit.discretizations.grid_scheme import GridScheme
-from qlcredit.engines.base import OPTIONAL_TOLERANCE, Engine
+from qlcredit.engines.base import RefiningEngine
+from qlcredit.core.types import Numbers
+from qlcredit.engines.simulation.estimator import PATHS, SEED
+from qlcredit.engines.simulation.firm_experiment import firm_refusal
+from qlcredit.engines.finite_volume.window import WindowEngine
+from qlcredit.processes.delay import DelayProcess, remembers_paths
 from qlcredit.engines.finite_volume.solver import GridSolver
 from qlcredit.engines.finite_volume.surface import value_surface
 from qlcredit.engines.firm_claims import (
@@ -29,13 +34,13 @@ from qlcredit.instruments.shapes import shape_of
 from qlcredit.market.dates import years_from_today
 from qlcredit.processes.firm import FirmDynamics
 
-_DEFAULT_TOLERANCE = 1e-7
+_DEFAULT_PATHS = 20_000
 _PROBABILITY_TOLERANCE = 1e-7
 
 
 @register_engine
 @attrs.frozen
-class ExponentialFVMEngine(Engine):
+class ExponentialFVMEngine(RefiningEngine):
     """Finite volumes in the firm's value, with exponential time steps.
 
     It solves ``F_t + variance v^2 F_vv / 2 + (r v - payout) F_v - r F + coupon = 0`` back from
@@ -45,16 +50,30 @@ class ExponentialFVMEngine(Engine):
     Args:
         tolerance: Relative to the face; 1e-7 by default.
         discretization: A ``GridScheme`` to use as it is, such as the paper's ``UpwindETD``.
+        paths, seed: For a ``DelayProcess`` beyond its delay, where the PDE holds in the last
+            window only. Paths (20,000 by default) are simulated to that window and the PDE is
+            solved on each. No tolerance applies there unless one is given.
     """
 
-    tolerance: float | None = attrs.field(default=None, validator=OPTIONAL_TOLERANCE)
     discretization: GridScheme | None = attrs.field(
         default=None, validator=checked(optional(instance(GridScheme)))
     )
-    _level: int | None = attrs.field(default=None, kw_only=True, repr=False)
+    paths: int | None = attrs.field(default=None, validator=PATHS)
+    seed: int | None = attrs.field(default=0, validator=SEED)
 
     def refusal(self, instrument: Instrument) -> str | None:
-        return claim_refusal(self.process, instrument)
+        reason = claim_refusal(self.process, instrument)
+        if reason is None and isinstance(self.process, DelayProcess):
+            beyond = remembers_paths(self.process, float(np.max(instrument.horizon())))
+            return firm_refusal(self.process, instrument) if beyond else None
+        return reason
+
+    def calculate(self, instrument: Instrument) -> Results:
+        window = self._window(instrument)
+        return super().calculate(instrument) if window is None else window.calculate(instrument)
+
+    def default_probability(self, debt: Instrument, times: Numbers) -> Numbers:
+        return (self._window(debt) or super()).default_probability(debt, times)
 
     def value_surface(
         self, instrument: Instrument, asset_values: Any = None, times: Any = None
@@ -82,20 +101,28 @@ class ExponentialFVMEngine(Engine):
         return value_surface(firm, claim, values, years, allowed, self.discretization)
 
     def pinned(self, instrument: Instrument) -> Self:
-        level = vars(self.calculate(instrument))["details"].get("refinement_level")
-        return attrs.evolve(self, level=level if isinstance(level, int) else None)
+        window = self._window(instrument)
+        if window is None:
+            return super().pinned(instrument)
+        window = window.pinned(instrument)
+        return attrs.evolve(self, tolerance=None, paths=window.paths, seed=window.seed)
 
-    def _tolerance(self) -> float | None:
-        adaptive = self.discretization is None and self._level is None
-        return self.tolerance or _DEFAULT_TOLERANCE if adaptive else None
+    def _window(self, instrument: Instrument) -> WindowEngine | None:
+        """The engine that takes over beyond the delay, if this instrument goes beyond it."""
+        if not isinstance(self.process, DelayProcess):
+            return None
+        self.require(instrument)
+        if shape_of(instrument) or not remembers_paths(self.process, instrument.horizon()):
+            return None
+        paths = self.paths or _DEFAULT_PATHS
+        return WindowEngine(self.process, paths, self.seed, self.discretization, self.tolerance)
 
     def _resolve(self, instrument: Any) -> tuple[FirmDynamics, Claim]:
         firm = self.process.dynamics(POSITIVE.number("horizon()", instrument.horizon()))
         return firm, instance(Claim)("claim()", instrument.claim(firm))
 
     def _solver(self, firm: FirmDynamics) -> GridSolver:
-        tolerance = self.tolerance or _DEFAULT_TOLERANCE
-        return GridSolver(firm, tolerance, self.discretization, self._level)
+        return GridSolver(firm, self._target(), self.discretization, self._level)
 
     def _price(self, instrument: FirmInstrument) -> Results:
         firm, claim = self._resolve(instrument)

@@ -1,7 +1,9 @@
 """The Monte Carlo engine."""
 
 import math
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+from qlcredit.processes.delay import DelayProcess
 
 import attrs
 import numpy as np
@@ -9,18 +11,30 @@ import numpy as np
 from qlcredit.core.discretization import Discretization
 from qlcredit.core.engine import register_engine
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.process import Process
 from qlcredit.core.results import Results, amended
 from qlcredit.core.types import Array
 from qlcredit.core.validators import checked, instance, optional
+from qlcredit.discretizations.jdcev_schemes import BesselSteps
 from qlcredit.discretizations.path_scheme import PathScheme
 from qlcredit.engines.base import OPTIONAL_TOLERANCE, Engine, tolerance_scale
+from qlcredit.engines.jdcev.base import jdcev_refusal
 from qlcredit.engines.simulation.estimator import PATHS, SEED, THREADS, Simulation
 from qlcredit.engines.simulation.experiment import Experiment, probabilities
 from qlcredit.engines.simulation.firm_experiment import firm_experiment, firm_refusal
+from qlcredit.engines.simulation.jdcev_paths import jdcev_experiment
+from qlcredit.processes.firm import FirmProcess
+from qlcredit.processes.jdcev import JDCEVProcess
 
 DEFAULT_PATHS = 100_000
-_MOST_CHOSEN_PATHS = 20_000_000
 _MOST_FINENESS = 16
+
+# For each kind of process: the schemes that step it, what it cannot price, and its experiment.
+_Model = tuple[type, Callable[[Process, Instrument], str | None], Callable[..., Experiment]]
+_MODELS: dict[type, _Model] = {
+    FirmProcess: (PathScheme, firm_refusal, firm_experiment),
+    JDCEVProcess: (BesselSteps, jdcev_refusal, jdcev_experiment),
+}
 
 
 @register_engine
@@ -38,9 +52,11 @@ class MonteCarloEngine(Engine):
             for each calculation.
         discretization: The time steps. By default they are exact where they can be.
         tolerance: Add paths (up to 2e7), and steps unless they are given, until the error
-            estimate is within this share of the face.
+            estimate is within this share of the face. One far out of reach is not pursued.
         threads: All cores by default.
     """
+
+    _most_chosen_paths: ClassVar[int] = 20_000_000
 
     paths: int | None = attrs.field(default=None, validator=PATHS)
     seed: int | None = attrs.field(default=0, validator=SEED)
@@ -52,9 +68,10 @@ class MonteCarloEngine(Engine):
     _fineness: float = attrs.field(default=1.0, kw_only=True, repr=False)
 
     def refusal(self, instrument: Instrument) -> str | None:
-        if self.discretization is not None and not isinstance(self.discretization, PathScheme):
-            return "a firm's value is stepped by a PathScheme"
-        return firm_refusal(self.process, instrument)
+        scheme, refusal, _ = self._model()
+        if self.discretization is not None and not isinstance(self.discretization, scheme):
+            return f"{type(self.discretization).__name__} does not step this process"
+        return refusal(self.process, instrument)
 
     def pinned(self, instrument: Instrument) -> Self:
         engine = self if self.seed is not None else attrs.evolve(self, seed=0)
@@ -64,7 +81,14 @@ class MonteCarloEngine(Engine):
         return attrs.evolve(engine, paths=paths, fineness=fineness, tolerance=None)
 
     def _experiment(self, instrument: Any, fineness: float, horizons: Array) -> Experiment:
-        return firm_experiment(self.process, instrument, self.discretization, fineness, horizons)
+        return self._model()[2](self.process, instrument, self.discretization, fineness, horizons)
+
+    def _repeats(self, instrument: Instrument) -> bool:
+        return isinstance(self.process, DelayProcess) and type(self) is MonteCarloEngine
+
+    def _model(self) -> _Model:
+        kinds = (kind for kind in _MODELS if isinstance(self.process, kind))
+        return _MODELS[next(kinds, FirmProcess)]
 
     def _tolerance(self) -> float | None:
         return self.tolerance
@@ -84,11 +108,12 @@ class MonteCarloEngine(Engine):
                 if self.discretization is not None or fineness >= _MOST_FINENESS:
                     break
                 fineness *= 2
-            elif paths < _MOST_CHOSEN_PATHS:
-                excess = (results.error_estimate - clear_bias) / (allowed - clear_bias)
-                paths = int(min(paths * max(1.2 * min(excess, 1e4) ** 2, 1.5), _MOST_CHOSEN_PATHS))
-            else:
+                continue
+            excess = (results.error_estimate - clear_bias) / max(allowed - clear_bias, 1e-300)
+            wanted = paths * max(1.2 * min(excess, 1e6) ** 2, 1.5)
+            if paths >= self._most_chosen_paths or wanted > 100 * self._most_chosen_paths:
                 break
+            paths = int(min(wanted, self._most_chosen_paths))
         return results, paths, fineness
 
     def _simulate(

@@ -52,6 +52,8 @@ class Sampler(Protocol):
 class Estimate:
     means: Array
     covariance: Array
+    plain_means: Array
+    """Without the control variates."""
     unseen: float
     """A standard error's worth of doubt about events too rare for the sample to show well."""
 
@@ -104,9 +106,10 @@ class Simulation:
             total = moments if total is None else total + moments
             rare, stake = rare + seen, max(stake, at_stake)
         assert total is not None
+        means, covariance = total.controlled(outputs)
         # An event of probability 6/n goes unseen once in 400 samples: that is three deviations.
         unseen = stake / total.count / math.sqrt(1 + rare / 4)
-        return Estimate(*total.controlled(outputs), unseen)
+        return Estimate(means, covariance, total.mean[:outputs], unseen)
 
 
 def antithetic_normals(random: np.random.Generator, pairs: int) -> Array:

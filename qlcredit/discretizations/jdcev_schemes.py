@@ -1,0 +1,75 @@
+"""Settings of the methods for the JDCEV model."""
+
+import math
+from typing import Self
+
+import attrs
+
+from qlcredit.core.discretization import Discretization
+from qlcredit.core.validators import checked, optional, whole
+from qlcredit.discretizations.path_scheme import STEPS_PER_YEAR
+
+
+@attrs.frozen
+class Q2Characteristics(Discretization):
+    """Biquadratic Lagrange elements, with Crank-Nicolson steps along the characteristics.
+
+    The order is two in time, and at least three in space. The defaults are the paper's finest
+    setting: 32 by 32 elements, which is 4,225 nodes, and daily steps.
+
+    Args:
+        elements: Along the stock, and along the rate unless ``rate_elements`` is given.
+    """
+
+    elements: int = attrs.field(default=32, validator=checked(whole(2, 1024)))
+    steps_per_year: float = attrs.field(default=360, validator=STEPS_PER_YEAR)
+    rate_elements: int | None = attrs.field(
+        default=None, validator=checked(optional(whole(2, 256)))
+    )
+
+    def refined(self, factor: float = 2) -> Self:
+        return attrs.evolve(
+            self,
+            elements=max(2, round(self.elements * factor)),
+            steps_per_year=self.steps_per_year * factor,
+            rate_elements=self.rate_elements and max(2, round(self.rate_elements * factor)),
+        )
+
+
+@attrs.frozen
+class SpectralElements(Discretization):
+    """Polynomials of high degree in the log stock, Hermite modes in the rate, third order in time.
+
+    Args:
+        degree: Of the polynomials. The model decides the elements.
+        modes: The number of Hermite modes. Deterministic rates need, and get, one.
+        pace: Time steps for each unit of change in the model; see the manual. Stability may
+            call for more, and then gets them.
+    """
+
+    degree: int = attrs.field(default=10, validator=checked(whole(2, 32)))
+    modes: int = attrs.field(default=8, validator=checked(whole(2, 128)))
+    pace: float = attrs.field(default=8, validator=STEPS_PER_YEAR)
+
+    def refined(self, factor: float = 2) -> Self:
+        """Halving the time step goes with two more degrees and a third more modes."""
+        doublings = round(math.log2(factor))
+        return attrs.evolve(
+            self,
+            degree=min(max(2, self.degree + 2 * doublings), 32),
+            modes=min(max(2, round(self.modes * (4 / 3) ** doublings)), 128),
+            pace=self.pace * factor,
+        )
+
+
+@attrs.frozen
+class BesselSteps(Discretization):
+    """Simulation steps for JDCEV. The rate is exact, and so is the stock given the rate.
+
+    Coupling the two, and timing the recovery, leave a bias of order one or better.
+    """
+
+    steps_per_year: float = attrs.field(default=8, validator=STEPS_PER_YEAR)
+
+    def refined(self, factor: float = 2) -> Self:
+        return attrs.evolve(self, steps_per_year=self.steps_per_year * factor)

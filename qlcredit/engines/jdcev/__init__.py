@@ -1,0 +1,1 @@
+"""Engines for the jump-to-default CEV model."""

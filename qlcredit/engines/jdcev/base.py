@@ -1,0 +1,73 @@
+"""What the JDCEV engines share: the pairs that they accept, and the results that they give."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.process import Process
+from qlcredit.core.results import Results, amended
+from qlcredit.core.types import Array
+from qlcredit.core.validators import checked, one_of
+from qlcredit.engines.base import Engine
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.numerics.quadrature import edges_between
+from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
+
+
+def jdcev_refusal(process: Process, instrument: Instrument) -> str | None:
+    if not isinstance(process, JDCEVProcess):
+        return "it needs a JDCEVProcess"
+    if not isinstance(instrument, CreditInstrument):
+        return "it needs a zero-coupon bond, a coupon bond or a credit default swap"
+    if getattr(instrument, "covenant", None) is not None:
+        return "the model has no firm value for a covenant to watch"
+    return None
+
+
+def credit_results(
+    instrument: CreditInstrument,
+    legs: Sequence[CreditLeg],
+    values: Array,
+    model: JDCEVDynamics,
+    **more: Any,
+) -> Results:
+    figures = instrument.figures(legs, values, model.forward_rate.decay)
+    return Results(
+        value=values.sum(),
+        credit_spread=figures.pop("credit_spread", None),
+        details={**figures, **more.pop("details", {})},
+        **more,
+    )
+
+
+def trapezoid_rule(leg: CreditLeg) -> tuple[Array, Array] | None:
+    """Nodes, on the payment dates, and weights for a leg whose recovery is constant from today."""
+    if len(leg.recoveries) != 1 or leg.slopes[0] or leg.edges[0] or not len(leg.times):
+        return None
+    nodes = edges_between(0, leg.edges[-1], leg.times)
+    return nodes, np.convolve(np.diff(nodes), [0.5, 0.5])
+
+
+@attrs.frozen(slots=False)
+class JDCEVEngine(Engine):
+    """A deterministic JDCEV engine, with a choice of how recovery is integrated."""
+
+    recovery_rule: str = attrs.field(
+        default="exact", validator=checked(one_of("exact", "trapezoid")), kw_only=True
+    )
+
+    def refusal(self, instrument: Instrument) -> str | None:
+        return jdcev_refusal(self.process, instrument)
+
+    def calculate(self, instrument: Instrument) -> Results:
+        """The trapezoid rule's own error is added to the estimate, outside the tolerance."""
+        results = super().calculate(instrument)
+        if self.recovery_rule == "exact":
+            return results
+        exact = attrs.evolve(self, recovery_rule="exact").calculate(instrument)
+        bound = np.abs(results.value - exact.value) + exact.error_estimate
+        details = {"discretization_error": results.error_estimate}
+        return amended(results, error_estimate=bound, details=details)

@@ -1,0 +1,215 @@
+"""The engine of Calvo-Garrido, Diop, Pascucci and Vazquez."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.results import Deferred, Results
+from qlcredit.core.surface import Surface
+from qlcredit.core.types import Array, Numbers
+from qlcredit.core.validators import POSITIVE, RATE, checked, instance, optional
+from qlcredit.discretizations.jdcev_schemes import Q2Characteristics
+from qlcredit.engines.base import RefiningEngine, tolerance_scale
+from qlcredit.engines.jdcev.base import JDCEVEngine, credit_results, trapezoid_rule
+from qlcredit.engines.jdcev.characteristics import Characteristics, Flows
+from qlcredit.engines.jdcev.domain import stock_range
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.instruments.shapes import shape_of
+from qlcredit.numerics.refinement import Refined, refine, remaining_error
+from qlcredit.numerics.special import decayed_time
+from qlcredit.processes.jdcev import JDCEVDynamics, MovingFrame
+
+_WORK_LIMIT = 4e7  # nodes times steps of the finest adaptive grid: some ten seconds
+_ACCURACY = 1e-8
+_TODAY = np.zeros(1)
+
+
+@register_engine
+@attrs.frozen
+class LagrangeGalerkinEngine(JDCEVEngine, RefiningEngine):
+    """Biquadratic finite elements, with Crank-Nicolson steps along the characteristics.
+
+    One backward solve prices a whole bond: coupons are jumps, and recovery is a source.
+
+    Args:
+        tolerance: Relative to the face; 1e-5 by default. The grid doubles until it is met.
+        discretization: ``Q2Characteristics`` to use as they are.
+        recovery_rule: ``"trapezoid"`` integrates a bond's recovery over its coupon dates only,
+            as the paper's eq. 28 does.
+    """
+
+    _default_tolerance: ClassVar[float] = 1e-5
+
+    discretization: Q2Characteristics | None = attrs.field(
+        default=None, validator=checked(optional(instance(Q2Characteristics)))
+    )
+
+    def value_surface(self, instrument: Any, spots: Any = None, short_rates: Any = None) -> Surface:
+        """Today's value at each stock price and each short rate.
+
+        By default the stock runs from a quarter of today's price to twice it, and the rate three
+        points either side of today's. Deterministic rates have today's rate only.
+        """
+        self.require(instrument)
+        if shape_of(instrument):
+            raise InvalidInputError("a value surface is for one instrument, not arrays")
+        model, spot = (
+            JDCEVDynamics.of(self.process, instrument.horizon()),
+            self.process.snapshot().spot,
+        )
+        today = float(model.mean_rate(0.0))
+        if short_rates is None:
+            short_rates = today + (np.linspace(-0.03, 0.03, 25) if model.rate_volatility else 0)
+        elif not model.rate_volatility:
+            raise InvalidInputError("short_rates needs a VasicekProcess with some volatility")
+        prices = POSITIVE.series(
+            "spots", spot * np.linspace(0.25, 2, 36) if spots is None else spots
+        )
+        rates = RATE.series("short_rates", short_rates)
+        flows = [_flows(leg, self.recovery_rule) for leg in instrument.legs(self.process.recovery)]
+        allowed = 10 * self._target() * (instrument.face_amount() or 1.0)
+        problem = _Problem(model, flows, np.log(prices / spot), rates - today)
+        best = problem.solve(
+            self.discretization, lambda _, error: error.sum(axis=0).max() <= allowed
+        )
+        values, error = best.value.sum(axis=0), best.error.sum(axis=0)
+        return Surface(prices, rates, values, "stock price", "short rate", error)
+
+    def _price(self, instrument: CreditInstrument) -> Results:
+        model = JDCEVDynamics.of(self.process, instrument.horizon())
+        legs, face = instrument.legs(self.process.recovery), tolerance_scale(instrument, 0.0)
+        tolerance = self._target()
+
+        def good_enough(values: Array, error: Array) -> bool:
+            allowed = max(tolerance - _ACCURACY, _ACCURACY) * (face or abs(values.sum()))
+            return self._level is None and bool(error.sum() <= allowed)
+
+        problem = _Problem(model, [_flows(leg, self.recovery_rule) for leg in legs])
+        best = problem.solve(self.discretization, good_enough, self._level)
+        return credit_results(
+            instrument,
+            legs,
+            best.value.ravel(),
+            model,
+            error_estimate=best.error.sum() + _ACCURACY * (face or abs(best.value.sum())),
+            default_probability=Deferred(lambda: _default_probability(model, tolerance)),
+            details={"refinement_level": best.level},
+        )
+
+    def _default_probability(self, debt: Instrument, times: Array) -> Array:
+        tolerance = self._target()
+        models = (JDCEVDynamics.of(self.process, time) if time else None for time in times)
+        return np.array([_default_probability(m, tolerance) if m else 0.0 for m in models])
+
+
+def _default_probability(model: JDCEVDynamics, tolerance: float) -> float:
+    flows = Flows({model.horizon: np.array([1.0, 0.0])}, lambda middle, times: (0.0, 0.0))
+    problem = _Problem(model, [flows], discounted=False)
+    survival = problem.solve(None, lambda _, error: error.sum() <= tolerance).value.sum()
+    return float(np.clip(1 - survival, 0, 1))
+
+
+def _flows(leg: CreditLeg, recovery_rule: str) -> Flows:
+    """A payment ``R(t)`` at default is worth ``R(0)``, plus ``dR - r R dt`` paid while alive."""
+    dated: dict[float, Array] = defaultdict(lambda: np.zeros(2))
+    ends = leg.recoveries + leg.slopes * np.diff(leg.edges)
+    for times, amounts in (
+        (leg.times, leg.amounts),
+        (leg.edges, leg.recoveries),
+        (leg.edges[1:], -ends),
+    ):
+        for time, amount in zip(times.tolist(), amounts, strict=False):
+            dated[time][0] += amount
+    rule = trapezoid_rule(leg) if recovery_rule == "trapezoid" else None
+    if rule is not None:
+        for time, weight in zip(rule[0].tolist(), rule[1], strict=True):
+            dated[time][1] -= weight * leg.recoveries[0]
+
+    def stream(middle: float, times: Array) -> tuple[Numbers, Numbers]:
+        if rule is not None or not len(leg.edges) or not leg.edges[0] < middle < leg.edges[-1]:
+            return 0.0, 0.0
+        return leg.slopes[np.searchsorted(leg.edges, middle) - 1], -leg.at_default(times)
+
+    return Flows(dict(dated), stream)
+
+
+class _Problem:
+    """Legs to be valued at some log stock prices ``x`` and rate factors ``y``, on any grid."""
+
+    def __init__(
+        self,
+        model: JDCEVDynamics,
+        flows: list[Flows],
+        x: Array = _TODAY,
+        y: Array = _TODAY,
+        discounted: bool = True,
+    ) -> None:
+        self.model, self.flows, self.x, self.y, self.discounted = model, flows, x, y, discounted
+        self.frame = MovingFrame(model, model.mean_rate)
+        exposure = decayed_time(model.speed, model.horizon)
+        self.stock = stock_range(
+            self.frame, _ACCURACY, np.abs(x).max() + exposure * np.abs(y).max()
+        )
+        # Discounting favours low rates: it shifts the factor's mean by this much.
+        shift = (model.rate_volatility * exposure) ** 2 / 2
+        self.rate_reach = (
+            6 * math.sqrt(model.factor_variance(model.horizon)) + shift + np.abs(y).max()
+        )
+        self.edges = model.edges(model.mean_rate.breaks, *([*leg.dated] for leg in flows))
+
+    def values(self, elements: tuple[int, int], counts: Array) -> Array:
+        grid = Characteristics(self.frame, self.stock, self.rate_reach, elements, self.discounted)
+        with np.errstate(all="ignore"):
+            states = (grid.solve(leg, self.edges, counts) for leg in self.flows)
+            return np.array([grid.read(state, self.x, self.y) for state in states])
+
+    def solve(
+        self,
+        scheme: Q2Characteristics | None,
+        good_enough: Callable[[Array, Array], bool],
+        last_level: int | None = None,
+    ) -> Refined:
+        if scheme is not None:
+            return self._as_given(scheme)
+        model, stock = self.model, self.stock
+        stretched = math.asinh(max(-stock.low, stock.high) / stock.width)
+        elements = 2 * math.ceil(2 * stretched + 1), 4
+        times = model.horizon * np.linspace(0, 1, 17)
+        busy = self.frame.variance(times).max() * max(model.power**2, model.sensitivity, 1)
+        decay = abs(self.frame.drift(model.horizon)) / model.horizon
+        per_year = max(1, 6 / model.horizon, min(2 * model.speed, 50), 2 * min(busy, 8), 4 * decay)
+        counts = np.ceil(np.diff(self.edges) * per_year - 1e-9).clip(1)
+        if last_level is None:
+            across = 2 * elements[1] if model.rate_volatility else 1
+            work, growth = 2 * elements[0] * across * counts.sum(), 6.4 if across > 1 else 4
+            last_level = int(np.clip(math.log(_WORK_LIMIT / work, growth), 2, 5))
+
+        def at(level: int) -> Array:
+            # Values are much smoother in the rate, whose elements need not double.
+            return self.values(
+                (elements[0] << level, round(elements[1] * 1.6**level)), counts * 2**level
+            )
+
+        return refine(at, good_enough, range(last_level + 1), (2,), caution=2)
+
+    def _as_given(self, scheme: Q2Characteristics) -> Refined:
+        """The error shows against two coarser grids, or two finer ones if this is coarse."""
+
+        def on(grid: Q2Characteristics) -> Array:
+            counts = np.ceil(np.diff(self.edges) * grid.steps_per_year - 1e-9).clip(1)
+            return self.values((grid.elements, grid.rate_elements or grid.elements), counts)
+
+        value = on(scheme)
+        steps = scheme.steps_per_year * np.diff(self.edges).max()
+        if scheme.elements >= 16 and steps >= 8:
+            coarser = on(scheme.refined(0.25)), on(scheme.refined(0.5))
+            return Refined(value, remaining_error(*coarser, value), 0)
+        best = self.solve(None, lambda best, error: bool(np.all(error <= np.abs(best - value) / 4)))
+        return Refined(value, 1.25 * np.abs(value - best.value) + best.error, 0)

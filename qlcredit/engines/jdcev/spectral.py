@@ -1,0 +1,172 @@
+"""The fast JDCEV engine."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from qlcredit.core import live
+from qlcredit.core.engine import register_engine
+from qlcredit.core.errors import InvalidInputError, UnsupportedError
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.results import Deferred, Results
+from qlcredit.core.types import Array, Numbers
+from qlcredit.core.validators import checked, instance, optional
+from qlcredit.discretizations.jdcev_schemes import SpectralElements
+from qlcredit.engines.base import RefiningEngine, tolerance_scale
+from qlcredit.engines.jdcev.base import JDCEVEngine, credit_results
+from qlcredit.engines.jdcev.curves import RiskyCurves
+from qlcredit.engines.jdcev.forward_solve import ForwardProblem
+from qlcredit.instruments.credit import CreditInstrument
+from qlcredit.numerics.refinement import Refined, refine
+from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
+from qlcredit.processes.time_functions import check_times
+
+_LEVELS = 7
+_HORIZONS = (1.3, 5.2, 10.4, 20.8, 26.0, 31.2)
+_WORK_LIMIT = 5e6  # nodes times modes times steps: the next level would take over ten seconds
+
+
+@attrs.frozen(eq=False)
+class CreditCurves:
+    """An issuer's term structures at ``times``.
+
+    Attributes:
+        risky_discount: Today's value of 1 paid then, if the issuer is alive.
+        survival_probability: Under the pricing measure.
+        default_leg: Today's value of 1 paid at default, if that comes by then.
+    """
+
+    times: Array
+    risky_discount: Array
+    survival_probability: Array
+    default_leg: Array
+
+
+class _Solves:
+    """The forward solves of one model to one horizon, each made when first needed."""
+
+    def __init__(self, model: JDCEVDynamics, tolerance: float, scheme: SpectralElements | None):
+        self.model, self.tolerance, self._scheme = model, tolerance, scheme
+        self.accuracy = min(max(tolerance / 100, 1e-13), 1e-7)
+        self._problems = {flag: Deferred(self._problem(flag)) for flag in (True, False)}
+        self._solved: dict[tuple[bool, int], Any] = {}
+        self._work: dict[tuple[bool, int], float] = {}
+
+    def _problem(self, discounted: bool) -> Callable[[], ForwardProblem]:
+        return lambda: ForwardProblem(self.model, discounted, self.accuracy)
+
+    def at(self, level: int, discounted: bool = True) -> Any:
+        """Risky curves, or the survival function. Level -1 is the user's own discretization."""
+        if (discounted, level) not in self._solved:
+            problem = self._problems[discounted]()
+            scheme = (self._scheme if level < 0 else None) or problem.first_scheme()
+            for _ in range(level):
+                scheme = scheme.refined()
+            with np.errstate(all="ignore"):
+                solved = problem.curves(scheme) if discounted else problem.survival(scheme)
+            self._solved[discounted, level], self._work[discounted, level] = solved, problem.work
+        return self._solved[discounted, level]
+
+    def settle(
+        self,
+        read: Callable[[Any], Numbers],
+        allowed: Callable[[Array], float],
+        level: int | None = None,
+        discounted: bool = True,
+    ) -> Refined:
+        work = 0.0
+
+        def solve(at: int) -> Numbers:
+            nonlocal work
+            values, work = read(self.at(at, discounted)), self._work[discounted, at]
+            return values
+
+        def finished(value: Array, error: Array) -> bool:
+            return level is None and bool(error.sum() <= allowed(value) or work > _WORK_LIMIT)
+
+        best = refine(solve, finished, range(_LEVELS if level is None else level + 1))
+        if self._scheme is None:
+            return best
+        value = np.asarray(read(self.at(-1, discounted)))
+        return Refined(value, best.error + 1.25 * np.abs(value - best.value), best.level)
+
+    def default_probability(self, times: Array) -> Array:
+        allowed = self.tolerance * len(times)
+        survival = self.settle(lambda curve: curve(times), lambda _: allowed, None, False).value
+        return np.asarray(np.clip(1 - survival, 0, 1))
+
+
+@register_engine
+@attrs.frozen
+class SpectralEngine(JDCEVEngine, RefiningEngine):
+    """One forward solve of high order gives an issuer's curves for all maturities.
+
+    The engine keeps its solves until the market moves, so further bonds and swaps of the issuer
+    cost little. It solves to the next of a few standard horizons, which makes a price independent
+    of what was priced before it.
+
+    Args:
+        tolerance: Relative to the face; 1e-7 by default.
+        discretization: ``SpectralElements`` to use as they are.
+        recovery_rule: ``"trapezoid"`` integrates a bond's recovery over its coupon dates only.
+    """
+
+    discretization: SpectralElements | None = attrs.field(
+        default=None, validator=checked(optional(instance(SpectralElements)))
+    )
+    _memo: "live.Memo" = attrs.field(factory=live.Memo, init=False, repr=False, eq=False)
+
+    def curves(self, times: Any) -> CreditCurves:
+        """The risky discount factor, survival probability and default leg, at years or dates."""
+        if not isinstance(self.process, JDCEVProcess):
+            raise UnsupportedError("SpectralEngine needs a JDCEVProcess")
+        years = np.ravel(check_times("times", times))
+        solves = self._solves(max(years.max(), 1e-9))
+
+        def read(curves: RiskyCurves) -> Array:
+            return np.array([curves.u1(years), curves.default_leg(years)])
+
+        risky, lost = solves.settle(read, lambda _: solves.tolerance * len(years)).value
+        return CreditCurves(years, risky, 1 - solves.default_probability(years), lost)
+
+    def _solves(self, years: float) -> _Solves:
+        def solves(horizon: float) -> _Solves:
+            model = JDCEVDynamics.of(self.process, horizon)
+            return _Solves(model, self._target(), self.discretization)
+
+        longer = _HORIZONS[-1] * 1.25 ** math.ceil(math.log(years / _HORIZONS[-1], 1.25) + 1e-9)
+        standard = next((horizon for horizon in _HORIZONS if horizon >= years), longer)
+        try:
+            found: _Solves = self._memo.get(self.process, standard, solves)
+        except InvalidInputError:  # a curve or a function that is good only as far as the maturity
+            found = self._memo.get(self.process, years, solves)
+        return found
+
+    def _price(self, instrument: CreditInstrument) -> Results:
+        years, legs = instrument.horizon(), instrument.legs(self.process.recovery)
+        solves, face = self._solves(years), tolerance_scale(instrument, 0.0)
+
+        def scale(values: Array) -> float:
+            return float(face or abs(values.sum()))
+
+        best = solves.settle(
+            lambda curves: [curves.value(leg, self.recovery_rule) for leg in legs],
+            lambda values: max(0.98 * solves.tolerance, 1e-12) * scale(values),
+            self._level,
+        )
+        floor = (solves.accuracy + 1e-12) * scale(best.value)
+        return credit_results(
+            instrument,
+            legs,
+            best.value,
+            solves.model,
+            error_estimate=best.error.sum() + floor,
+            default_probability=Deferred(lambda: solves.default_probability(np.array([years]))[0]),
+            details={"refinement_level": best.level},
+        )
+
+    def _default_probability(self, debt: Instrument, times: Array) -> Array:
+        return self._solves(max(times.max(), 1e-9)).default_probability(times)

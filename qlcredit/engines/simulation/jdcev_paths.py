@@ -1,0 +1,196 @@
+"""Simulated JDCEV paths.
+
+In its moving frame, ``z = S ** power`` is a killed Bessel process on a deterministic clock, and a
+step of any length has an exact law. With ``h`` the step on that clock, ``g`` drawn from
+Gamma(1 / (2 power)), and ``left = z^2 - 2 h g``, the firm survives the step with probability
+``(left / z^2) ** (c / power)``, or not at all if ``left`` is negative. Then
+``z'^2 = (sqrt(left) + sqrt(h) N)^2 + 2 h Gamma(1/2 + c / power)``. Paths carry their survival
+probability as a weight, so exploding coefficients near a stock of zero cost no accuracy.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qlcredit.core.results import Results
+from qlcredit.core.types import Array
+from qlcredit.discretizations.jdcev_schemes import BesselSteps
+from qlcredit.engines.jdcev.base import credit_results
+from qlcredit.engines.simulation.estimator import Estimate, Sample, antithetic_normals, rarer
+from qlcredit.engines.simulation.experiment import Experiment, probabilities
+from qlcredit.engines.simulation.walk import time_grid
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.numerics.quadrature import gauss_panels, subdivide
+from qlcredit.numerics.special import decayed_time, decayed_time_squared
+from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess, MovingFrame
+
+
+def jdcev_experiment(
+    process: JDCEVProcess,
+    instrument: CreditInstrument,
+    scheme: BesselSteps | None,
+    fineness: float,
+    horizons: Array,
+) -> Experiment:
+    years = max(instrument.horizon(), horizons.max())
+    model, legs = JDCEVDynamics.of(process, years), instrument.legs(process.recovery)
+    frame = MovingFrame(model, model.mean_rate)
+    edges = model.edges(horizons, *(leg.times for leg in legs), *(leg.edges for leg in legs))
+    rate = scheme.steps_per_year if scheme else max(8 / years, min(8, 60 / years))
+    plan = _Plan(frame, legs, time_grid(edges, rate * fineness))
+    stake = instrument.face_amount() or max(np.abs(leg.amounts).sum() for leg in legs)
+
+    def results(estimate: Estimate) -> Results:
+        values, error = estimate.means[1 : 1 + len(legs)], estimate.standard_error
+        return credit_results(
+            instrument,
+            legs,
+            values,
+            model,
+            error_estimate=3 * error + 1e-12 * stake,
+            standard_error=error,
+            default_probability=probabilities(estimate, horizons)[-1],
+        )
+
+    finer = _Plan(frame, legs, subdivide(plan.times, 2))
+    return Experiment(_Sampler(plan, horizons, stake), results, _BiasSampler(plan, finer))
+
+
+class _Plan:
+    """What every path shares on one time grid."""
+
+    def __init__(self, frame: MovingFrame, legs: Sequence[CreditLeg], times: Array) -> None:
+        model = self.model = frame.model
+        self.times, lengths = times, np.diff(times)
+        self.clock = model.power**2 * np.maximum(np.diff(frame.clock(times)), 0)
+        self.base_survival = model.intensity.decay(times)
+        discount = model.mean_rate.decay(times)
+        self.payments = np.zeros((len(times), len(legs)))
+        for i, leg in enumerate(legs):
+            np.add.at(self.payments[:, i], np.searchsorted(times, leg.times), leg.amounts)
+        self.payments *= discount[:, None]
+        convexity = np.exp(model.integrated_factor_variance(times) / 2)
+        self.riskless = float(convexity @ self.payments.sum(axis=1))
+        # Within a step, default is taken to be as likely as the base intensity leaves it.
+        nodes, weights = gauss_panels(times, 3)
+        weights = (
+            weights
+            * np.exp(model.intensity.integral(times[:-1, None]) - model.intensity.integral(nodes))
+            + 1e-300
+        )
+        weights *= model.mean_rate.decay(nodes) / weights.sum(axis=1, keepdims=True)
+        self.recoveries = np.array(
+            [(leg.at_default(nodes) * weights).sum(axis=1) for leg in legs]
+        ).T
+        # The factor's integral over a step: its load on the start, on the shock, and the rest.
+        self.load = decayed_time(model.speed, lengths)
+        inner, unit = gauss_panels(np.array([0.0, 0.02, 0.2, 1.0]), 10)
+        mean_load = decayed_time(model.speed, lengths[:, None] * inner.ravel()) @ unit.ravel()
+        rest = decayed_time_squared(model.speed, lengths) - mean_load**2 * lengths
+        self.shock = model.rate_volatility * np.sqrt(lengths)
+        self.mean_load, self.rest = mean_load, model.rate_volatility * np.sqrt(np.maximum(rest, 0))
+
+
+class _Shocks(NamedTuple):
+    """The normal shock, as the stock's own part and the rate's, and the two gamma variates."""
+
+    own: Array
+    shared: Array
+    lost: Array
+    gained: Array
+
+
+class _Noise:
+    """Draws each step's shocks, and follows the rate factor, which is exact."""
+
+    def __init__(self, plan: _Plan, random: np.random.Generator, pairs: int) -> None:
+        self.plan, self.random, self.pairs = plan, random, pairs
+        self.factor = np.zeros(2 * pairs)
+
+    def draw(self, j: int) -> tuple[Array, "_Shocks"]:
+        """The factor's integral over a step, and the stock's shocks."""
+        plan, random, pairs, model = self.plan, self.random, self.pairs, self.plan.model
+        shock, integral, shared = antithetic_normals(random, pairs), self.factor, self.factor
+        if model.rate_volatility:
+            own, rest = (antithetic_normals(random, pairs) for _ in range(2))
+            shock *= math.sqrt(1 - model.correlation**2)
+            shared = model.correlation * own
+            own *= plan.shock[j]
+            integral = plan.load[j] * self.factor + plan.mean_load[j] * own + plan.rest[j] * rest
+            self.factor = self.factor + own - model.speed * integral
+        shapes = 0.5 / model.power, 0.5 + model.sensitivity / model.power
+        lost, gained = (np.tile(random.standard_gamma(shape, pairs), 2) for shape in shapes)
+        return integral, _Shocks(shock, shared, lost, gained)
+
+
+class _Paths:
+    def __init__(self, plan: _Plan, count: int) -> None:
+        self.plan = plan
+        self.squared, self.weight = np.ones(count), np.ones(count)
+        self.discount, self.survival = np.ones(count), np.ones(count)
+        self.values = plan.payments[0][:, None] * self.weight
+        self.riskless = self.values.sum(axis=0)
+
+    def advance(self, j: int, integral: Array, moves: Iterable[tuple[float, _Shocks]]) -> None:
+        """Half of the rate's effect, the stock's exact moves, and the other half."""
+        plan, model = self.plan, self.plan.model
+        half, growth = np.exp(-integral / 2), np.exp(model.power * integral)
+        squared, exponent = self.squared * growth, model.sensitivity / model.power
+        for clock, shocks in moves:
+            left = np.maximum(squared - 2 * clock * shocks.lost, 0)
+            self.weight *= (left / squared) ** exponent if exponent else left > 0
+            root = np.sqrt(left) + math.sqrt(clock) * (shocks.own + shocks.shared)
+            squared = root**2 + 2 * clock * shocks.gained + 1e-200
+        self.squared = squared * growth
+        survival = self.weight * plan.base_survival[j + 1]
+        self.discount *= half
+        self.values += plan.recoveries[j][:, None] * (self.discount * (self.survival - survival))
+        self.discount *= half
+        self.survival = survival
+        if plan.payments[j + 1].any():
+            self.values += plan.payments[j + 1][:, None] * (self.discount * survival)
+            self.riskless += plan.payments[j + 1].sum() * self.discount
+
+
+class _Sampler:
+    """Outputs: the value, each leg's, and default probabilities. Control: the riskless value."""
+
+    def __init__(self, plan: _Plan, horizons: Array, stake: float) -> None:
+        self._plan, self._stake = plan, stake
+        self._reports = np.searchsorted(plan.times, horizons)
+        self.bytes_per_path = 24.0 * (10 + len(horizons))
+
+    def sample(self, random: np.random.Generator, pairs: int) -> Sample:
+        plan = self._plan
+        noise, paths = _Noise(plan, random, pairs), _Paths(plan, 2 * pairs)
+        defaults = np.zeros((len(self._reports), 2 * pairs))
+        for j in range(len(plan.clock)):
+            integral, shocks = noise.draw(j)
+            paths.advance(j, integral, [(plan.clock[j], shocks)])
+            defaults[self._reports == j + 1] = 1 - paths.survival
+        control = (paths.riskless[:pairs] + paths.riskless[pairs:]) / 2 - plan.riskless
+        controls = control[None] if plan.model.rate_volatility else np.empty((0, pairs))
+        outputs = np.concatenate([paths.values.sum(axis=0)[None], paths.values, defaults])
+        can_surprise = plan.clock.sum() > 1e-4 * plan.model.power**2
+        return Sample(outputs, controls, rarer(paths.weight < 0.5), self._stake * can_surprise)
+
+
+class _BiasSampler:
+    def __init__(self, plan: _Plan, finer: _Plan) -> None:
+        self._plan, self._finer, self.bytes_per_path = plan, finer, 400.0
+
+    def sample(self, random: np.random.Generator, pairs: int) -> Sample:
+        noise = _Noise(self._finer, random, pairs)
+        coarse, fine = _Paths(self._plan, 2 * pairs), _Paths(self._finer, 2 * pairs)
+        for j in range(len(self._plan.clock)):
+            (early, first), (late, second) = noise.draw(2 * j), noise.draw(2 * j + 1)
+            clocks = self._finer.clock[2 * j : 2 * j + 2]
+            fine.advance(2 * j, early, [(clocks[0], first)])
+            fine.advance(2 * j + 1, late, [(clocks[1], second)])
+            # Two exact moves are one, and stay close to the fine path. A coarse step cannot tell
+            # when within it the rate's shock came, so the two halves of that shock change places.
+            swapped = first._replace(shared=second.shared), second._replace(shared=first.shared)
+            coarse.advance(j, early + late, zip(clocks, swapped, strict=True))
+        return Sample((coarse.values - fine.values).sum(axis=0)[None], np.empty((0, pairs)))

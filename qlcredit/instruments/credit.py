@@ -1,0 +1,66 @@
+"""Cash flows that depend only on when the issuer defaults: what reduced-form engines price."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.types import Array, Numbers
+from qlcredit.core.validators import FINITE, NON_NEGATIVE, checked, refuse, same_length
+
+
+def _list(bounds: Any) -> Any:
+    return checked(lambda name, x: np.empty(0) if np.size(x) == 0 else bounds.series(name, x))
+
+
+@attrs.frozen(eq=False)
+class CreditLeg:
+    """Payments made if the issuer is alive, and a payment made at the moment of default.
+
+    Args:
+        times, amounts: The payments if alive.
+        edges, recoveries, slopes: A default at ``t`` between ``edges[i]`` and ``edges[i + 1]``
+            pays ``recoveries[i] + slopes[i] * (t - edges[i])``. Slopes are zero by default.
+    """
+
+    times: Any = attrs.field(default=(), validator=_list(NON_NEGATIVE))
+    amounts: Any = attrs.field(default=(), validator=_list(FINITE))
+    edges: Any = attrs.field(default=(), validator=_list(NON_NEGATIVE))
+    recoveries: Any = attrs.field(default=(), validator=_list(FINITE))
+    slopes: Any = attrs.field(default=(), validator=_list(FINITE))
+
+    def __attrs_post_init__(self) -> None:
+        if not len(self.slopes):
+            object.__setattr__(self, "slopes", np.zeros(len(self.recoveries)))
+        same_length(times=self.times, amounts=self.amounts)
+        same_length(intervals=self.edges[1:], recoveries=self.recoveries, slopes=self.slopes)
+        if (np.diff(self.edges) < 0).any():
+            refuse("edges", self.edges, "in rising order")
+
+    def at_default(self, time: Numbers) -> Numbers:
+        """What a default at each time pays. An interval includes its end."""
+        if not len(self.recoveries):
+            return np.zeros(np.shape(time))
+        i = np.searchsorted(self.edges[1:-1], time)
+        inside = (time >= self.edges[0]) & (time <= self.edges[-1])
+        return inside * (self.recoveries[i] + self.slopes[i] * (time - self.edges[i]))
+
+
+class CreditInstrument(Instrument):
+    """A contract on an issuer's default time.
+
+    A subclass defines ``horizon`` and ``legs``. The JDCEV engines then price it.
+    """
+
+    @abstractmethod
+    def legs(self, recovery: float) -> Sequence[CreditLeg]:
+        """The legs, whose values add up to the contract's. ``recovery`` is the process's."""
+
+    def figures(
+        self, legs: Sequence[CreditLeg], values: Array, discount: Callable[[Array], Array]
+    ) -> dict[str, Any]:
+        """Further results, given the legs' values. ``credit_spread`` is the one with a field."""
+        return {}

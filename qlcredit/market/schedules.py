@@ -1,0 +1,112 @@
+"""Payment schedules. QuantLib does the calendars, stubs and day counts."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+import QuantLib as ql
+
+from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.types import Array, QuantLibObject
+from qlcredit.core.validators import FINITE, by_value, refuse, time_order
+from qlcredit.market.dates import DAYS_A_YEAR, holds_dates, today, years_to_maturity
+
+_MOST_PERIODS = 20_000
+
+
+@attrs.frozen(repr=False)
+class Periods:
+    """The accrual periods that are still to be paid, in years from the evaluation date.
+
+    ``fractions`` are their lengths by the contract's day count, and ``accrued`` is the fraction
+    that has been earned and not paid. A payment on the evaluation date has been made.
+    """
+
+    starts: Array = attrs.field(eq=by_value)
+    ends: Array = attrs.field(eq=by_value)
+    payments: Array = attrs.field(eq=by_value)
+    fractions: Array = attrs.field(eq=by_value)
+    accrued: float = 0.0
+
+    def __repr__(self) -> str:
+        return f"Periods({len(self.payments)} payments to {self.payments[-1]:.4g} years)"
+
+    def periods(self) -> "Periods":
+        return self
+
+    def shifted(self, years: float) -> "Periods":
+        """The same payments, all nearer by ``years``."""
+        starts, ends, payments = self.starts - years, self.ends - years, self.payments - years
+        return Periods(starts, ends, payments, self.fractions, self.accrued)
+
+    def until(self, maturity: float) -> "Periods":
+        """Periods of about the same length, rolled back from another maturity, none accrued."""
+        length = float(np.median(self.ends - self.starts))
+        ends = maturity - length * np.arange(int(np.ceil(maturity / length - 1e-6)))[::-1]
+        starts = np.append(0, ends[:-1])
+        speed = self.fractions.sum() / (self.ends - self.starts).sum()
+        return Periods(starts, ends, ends, speed * (ends - starts))
+
+
+class DatedSchedule:
+    """A QuantLib schedule and day counter, with the coupons worked out once."""
+
+    def __init__(self, schedule: QuantLibObject, day_counter: QuantLibObject) -> None:
+        try:
+            leg = ql.FixedRateLeg(schedule, day_counter, [1.0], [1.0], ql.Following)
+            self._coupons = [ql.as_coupon(flow) for flow in leg]
+            self._fractions = np.array([coupon.amount() for coupon in self._coupons])
+        except RuntimeError as error:
+            raise InvalidInputError(f"schedule gives no coupons: {error}") from None
+        dates = [(c.accrualStartDate(), c.accrualEndDate(), c.date()) for c in self._coupons]
+        self._days = np.array([[date.serialNumber() for date in row] for row in dates]).T
+
+    def periods(self) -> Periods:
+        years_to_maturity(self._coupons[-1].date())
+        now = today()
+        times = (self._days - now.serialNumber()) / DAYS_A_YEAR
+        left = times[2] > 0
+        running = np.flatnonzero(left & (times[0] < 0))
+        accrued = sum(self._coupons[i].accruedAmount(now) for i in running)
+        starts, ends, payments = times[:, left]
+        return Periods(starts, ends, payments, self._fractions[left], float(accrued))
+
+
+def check_schedule(name: str, value: Any) -> Any:
+    """A QuantLib ``Schedule`` of two or more rising dates, or payment times in years."""
+    if isinstance(value, Periods):
+        return value
+    if isinstance(value, ql.Schedule):
+        days = np.array([date.serialNumber() for date in value.dates()])
+        if len(days) < 2 or (np.diff(days) <= 0).any():
+            refuse(name, list(value.dates()), "two or more dates, each later than the last")
+        return value
+    if holds_dates(value):
+        refuse(name, value, "times in years, or a QuantLib Schedule that starts at the issue date")
+    times = FINITE.series(name, value)
+    if times.max() <= 0 or len(times) > _MOST_PERIODS:
+        refuse(name, value, f"at most {_MOST_PERIODS:,} times in years, one or more in the future")
+    return FINITE.series(name, times[time_order(name, times)])
+
+
+def check_day_counter(name: str, value: Any) -> Any:
+    if value is not None and not isinstance(value, ql.DayCounter):
+        refuse(name, value, "a QuantLib DayCounter")
+    return value
+
+
+def resolve_schedule(schedule: Any, day_counter: Any, swap: bool) -> Periods | DatedSchedule:
+    """By default a bond accrues Actual/Actual (ISMA) and a swap Actual/360.
+
+    Times in years accrue as they are: from the last time that is not in the future, or from 0.
+    """
+    if isinstance(schedule, ql.Schedule):
+        usual = ql.Actual360() if swap else ql.ActualActual(ql.ActualActual.ISMA)
+        return DatedSchedule(schedule, usual if day_counter is None else day_counter)
+    if day_counter is not None:
+        refuse("day_counter", day_counter.name(), "None when the schedule is times in years")
+    if isinstance(schedule, Periods):
+        return schedule
+    ends, past = schedule[schedule > 0], schedule[schedule <= 0]
+    starts = np.append(past[-1] if len(past) else 0.0, ends[:-1])
+    return Periods(starts, ends, ends, ends - starts, 0.0 - float(starts[0]))

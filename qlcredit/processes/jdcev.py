@@ -1,0 +1,155 @@
+"""A stock that can jump to default, with constant elasticity of variance."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.callables import number_or_function
+from qlcredit.core.process import Process
+from qlcredit.core.types import Array, Numbers, Quoted, TimeVarying
+from qlcredit.core.validators import (
+    CORRELATION,
+    FRACTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    Bounds,
+    by_value,
+    checked,
+)
+from qlcredit.market.quotes import quoted, read_quote
+from qlcredit.numerics.profile import Profile
+from qlcredit.numerics.quadrature import edges_between
+from qlcredit.numerics.special import decayed_time, decayed_time_squared
+from qlcredit.processes.time_functions import check_rate, discount_factor, profile_of, rate_profile
+from qlcredit.processes.vasicek import VasicekProcess
+
+_ELASTICITY = Bounds("zero or negative, and at least -10", -10, 0)
+_INTENSITY = attrs.evolve(NON_NEGATIVE, usual=20)
+
+
+def _check_rate(name: str, value: Any) -> Any:
+    return value if isinstance(value, VasicekProcess) else check_rate(name, value)
+
+
+@attrs.frozen
+class JDCEVProcess(Process):
+    """The jump-to-default extended CEV model, with deterministic or Vasicek rates::
+
+        dS = (r + intensity) S dt + volatility S dW
+        volatility = volatility_scale(t) * S ** elasticity
+        intensity = base_intensity(t) + variance_sensitivity * volatility ** 2
+
+    The firm defaults by a jump, at the intensity, or when the stock reaches zero. Creditors then
+    get ``recovery`` times the face at once, and nothing for the accrued coupon.
+
+    ``volatility_scale`` carries a unit: today's volatility is ``volatility_scale *
+    spot ** elasticity``. It and ``base_intensity`` are numbers or functions of time.
+    ``correlation`` is between the stock and a Vasicek ``rate``.
+    """
+
+    spot: Quoted = attrs.field(validator=checked(quoted(POSITIVE, POSITIVE.number)))
+    volatility_scale: TimeVarying = attrs.field(
+        validator=checked(quoted(NON_NEGATIVE, number_or_function(NON_NEGATIVE))), eq=by_value
+    )
+    base_intensity: TimeVarying = attrs.field(
+        validator=checked(quoted(_INTENSITY, number_or_function(_INTENSITY))), eq=by_value
+    )
+    variance_sensitivity: float = attrs.field(validator=checked(NON_NEGATIVE.number))
+    elasticity: float = attrs.field(validator=checked(_ELASTICITY.number))
+    rate: Any = attrs.field(validator=checked(_check_rate), eq=by_value)
+    correlation: float = attrs.field(default=0.0, validator=checked(CORRELATION.number))
+    recovery: float = attrs.field(default=0.4, validator=checked(FRACTION.number))
+
+    def discount(self, time: Numbers) -> Numbers:
+        if isinstance(self.rate, VasicekProcess):
+            return self.rate.discount(time)
+        return discount_factor(self.rate, time)
+
+
+@attrs.frozen(eq=False)
+class JDCEVDynamics:
+    """The model in plain numbers, for ``x = log(S / spot)``, up to ``horizon``.
+
+    The stock's volatility is ``volatility(t) * exp(-power * x)``. The short rate is
+    ``mean_rate(t)`` plus an Ornstein-Uhlenbeck factor that starts at zero.
+    """
+
+    horizon: float
+    volatility: Profile
+    intensity: Profile
+    sensitivity: float
+    power: float
+    mean_rate: Profile
+    forward_rate: Profile
+    speed: float
+    rate_volatility: float
+    correlation: float
+
+    @staticmethod
+    def of(process: JDCEVProcess, horizon: float) -> "JDCEVDynamics":
+        def resolved(name: str) -> Profile:
+            value = read_quote(name, getattr(process, name), NON_NEGATIVE)
+            return profile_of(name, value, NON_NEGATIVE, horizon)
+
+        spot, sensitivity = read_quote("spot", process.spot, POSITIVE), process.variance_sensitivity
+        volatility = resolved("volatility_scale").scaled(spot**process.elasticity)
+        intensity, power = resolved("base_intensity"), -process.elasticity
+        if power == 0:
+            # The stock then has no bearing on default, and a still one serves in its place.
+            base, varying = intensity, volatility
+            intensity = Profile.approximate(
+                lambda t: base(t) + process.variance_sensitivity * varying(t) ** 2, horizon
+            )
+            volatility, sensitivity, power = Profile(0.0), 0.0, 1.0
+        if isinstance(process.rate, VasicekProcess):
+            rates = process.rate.snapshot()
+            mean = Profile.approximate(rates.expected_rate, horizon)
+            forward = Profile.approximate(rates.forward_rate, horizon)
+            factor = rates.speed * (rates.volatility > 0), rates.volatility, process.correlation
+        else:
+            mean = forward = rate_profile(process.rate, horizon)
+            factor = 0.0, 0.0, 0.0
+        return JDCEVDynamics(
+            horizon, volatility, intensity, sensitivity, power, mean, forward, *factor
+        )
+
+    def edges(self, *dates: Numbers) -> Array:
+        """0, the horizon, these dates, and the breaks of the coefficients."""
+        own = edges_between(0, self.horizon, *dates)
+        breaks = np.unique(np.concatenate([self.volatility.breaks, self.intensity.breaks]))
+        breaks = breaks[np.diff(breaks, prepend=-1.0) > 1e-9 * self.horizon]
+        clear = np.abs(breaks[:, None] - own).min(axis=1) > 1e-9 * self.horizon
+        return edges_between(0, self.horizon, own, breaks[clear])
+
+    def factor_variance(self, time: Numbers) -> Numbers:
+        return self.rate_volatility**2 * decayed_time(2 * self.speed, time)
+
+    def integrated_factor_variance(self, time: Numbers) -> Numbers:
+        return self.rate_volatility**2 * decayed_time_squared(self.speed, time)
+
+
+class MovingFrame:
+    """The log stock less the integral of a deterministic rate and of the base intensity.
+
+    Both then leave the stock's equation, and only damp its volatility.
+    """
+
+    def __init__(self, model: JDCEVDynamics, rate: Profile) -> None:
+        self.model, self.rate = model, rate
+        steepest = 2 * model.power * abs(self.drift(model.horizon))
+        even = np.linspace(0, model.horizon, 2 + int(min(2 * steepest, 2000)))
+        self.knots = np.concatenate(
+            [rate.knots, model.intensity.knots, model.volatility.knots, even]
+        )
+        self.clock = Profile(1.0).weighted(self.variance, self.knots, model.horizon).integral
+        """The variance accumulated by each time, where the stock stays at the frame's origin."""
+
+    def drift(self, time: Numbers) -> Numbers:
+        return self.rate.integral(time) + self.model.intensity.integral(time)
+
+    def volatility(self, time: Numbers) -> Numbers:
+        return self.model.volatility(time) * np.exp(-self.model.power * self.drift(time))
+
+    def variance(self, time: Numbers) -> Numbers:
+        return self.volatility(time) ** 2

@@ -1,0 +1,72 @@
+"""The Vasicek short rate."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.process import Process
+from qlcredit.core.types import Numbers, QuantLibObject, Quoted, plain
+from qlcredit.core.validators import NON_NEGATIVE, RATE, Bounds, checked
+from qlcredit.market.dates import DAYS_A_YEAR
+from qlcredit.market.export import discount_curve
+from qlcredit.market.quotes import quoted, read_quote
+from qlcredit.numerics.special import decayed_time, decayed_time_squared
+from qlcredit.processes.time_functions import check_times
+
+_RATE_VOLATILITY = attrs.evolve(NON_NEGATIVE, usual=0.5)
+CURVE_YEARS = Bounds("above 0 and at most 200", 0, 200, open_low=True)
+
+
+@attrs.frozen
+class VasicekProcess(Process):
+    """``dr = speed (mean - r) dt + volatility dW`` under the pricing measure.
+
+    Rates may be negative, and ``speed`` or ``volatility`` zero.
+
+    >>> rates = VasicekProcess(short_rate=0.03, speed=1e-7, mean=0.03, volatility=0.01)
+    >>> round(rates.discount(10), 4)
+    0.7533
+    """
+
+    short_rate: Quoted = attrs.field(validator=checked(quoted(RATE, RATE.number)))
+    speed: float = attrs.field(validator=checked(NON_NEGATIVE.number))
+    mean: float = attrs.field(validator=checked(RATE.number))
+    volatility: Quoted = attrs.field(
+        validator=checked(quoted(_RATE_VOLATILITY, _RATE_VOLATILITY.number))
+    )
+
+    def discount(self, time: Any) -> Numbers:
+        """``exp(-mean t - (r - mean) B(t) + volatility^2 / 2 * integral of B^2)``.
+
+        ``B(t) = (1 - exp(-speed t)) / speed``. The usual closed form of the integral cancels
+        catastrophically at a small speed, and is not used there.
+        """
+        years, rates = check_times("time", time), self.snapshot()
+        expected = rates.mean * years + (rates.short_rate - rates.mean) * decayed_time(
+            rates.speed, years
+        )
+        variance = rates.volatility**2 * decayed_time_squared(rates.speed, years)
+        with np.errstate(over="ignore"):
+            return plain(
+                NON_NEGATIVE.numbers("the discount factor", np.exp(variance / 2 - expected))
+            )
+
+    def expected_rate(self, time: Any) -> Numbers:
+        """The mean of the short rate at each time."""
+        gap = read_quote("short_rate", self.short_rate, RATE) - self.mean
+        return plain(self.mean + gap * np.exp(-self.speed * check_times("time", time)))
+
+    def forward_rate(self, time: Any) -> Numbers:
+        """Today's instantaneous forward rate for each time."""
+        volatility = read_quote("volatility", self.volatility, _RATE_VOLATILITY)
+        exposure = decayed_time(self.speed, check_times("time", time))
+        return plain(self.expected_rate(time) - (volatility * exposure) ** 2 / 2)
+
+    def term_structure(self, reference_date: Any = None, years: float = 60) -> QuantLibObject:
+        """A QuantLib curve with a node on every day, from the evaluation date by default.
+
+        It is a copy, and does not follow later changes of a quote.
+        """
+        days = np.arange(int(CURVE_YEARS.number("years", years) * 365.25) + 2)
+        return discount_curve(reference_date, days, self.discount(days / DAYS_A_YEAR))
