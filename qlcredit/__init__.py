@@ -1,7 +1,9 @@
 """Corporate debt and equity under default risk: compose an instrument with an engine."""
 
 from qlcredit.analysis.cross_check import CrossCheck, cross_check
+from qlcredit.analysis.delay_experiment import DelayExperiment, delay_experiment
 from qlcredit.analysis.tables import ResultTable
+from qlcredit.calibration.delay_fit import DelayFit, fit_delay
 from qlcredit.calibration.merton_point import calibrate_merton
 from qlcredit.core.discretization import Discretization
 from qlcredit.core.engine import PricingEngine, engines_for, register_engine
@@ -29,13 +31,16 @@ from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
 from qlcredit.engines.jdcev.asymptotic import AsymptoticEngine
 from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
 from qlcredit.engines.jdcev.spectral import CreditCurves, SpectralEngine
+from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
 from qlcredit.engines.simulation.engine import MonteCarloEngine
+from qlcredit.engines.simulation.forecast import Forecast
 from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
 from qlcredit.instruments.claim import Claim, FirmInstrument
 from qlcredit.instruments.coupon_bond import CouponBond
 from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
 from qlcredit.instruments.equity import Equity, LoanGuarantee
+from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
 from qlcredit.processes.jdcev import JDCEVProcess
 from qlcredit.processes.merton import MertonProcess
@@ -55,6 +60,10 @@ __all__ = [
     "CreditInstrument",
     "CreditLeg",
     "CrossCheck",
+    "DelayEulerEngine",
+    "DelayExperiment",
+    "DelayFit",
+    "DelayProcess",
     "Discretization",
     "Equity",
     "ExponentialFVMEngine",
@@ -62,6 +71,7 @@ __all__ = [
     "FirmInstrument",
     "FirmProcess",
     "FitWarning",
+    "Forecast",
     "GridScheme",
     "Instrument",
     "InvalidInputError",
@@ -96,6 +106,8 @@ __all__ = [
     "ZeroCouponBond",
     "calibrate_merton",
     "cross_check",
+    "delay_experiment",
     "engines_for",
+    "fit_delay",
     "register_engine",
 ]

@@ -36,3 +36,24 @@ def firm_years(folder):
                 "rate": rates[start:end].mean(),
                 "debt": row["total_debt"] or row["total_liabilities"],
             }
+
+
+def delay_histories(folder):
+    """For each firm with prices: a yearly table at market value, and the year that ends memory."""
+    volatilities = {(y["ticker"], y["period_end"]): y["volatility"] for y in firm_years(folder)}
+    rates, histories = bill_rates(folder), {}
+    for ticker, rows in accounts(folder).query("market_cap > 0").groupby("ticker"):
+        ends = rows["period_end"]
+        table = {
+            "year": ends.iloc[0].year + np.arange(len(rows)),
+            "value": rows["market_cap"] + rows["total_debt"],
+            "equity": rows["market_cap"],
+            "equity_volatility": [volatilities.get((ticker, end), np.nan) for end in ends],
+            "debt": rows["total_debt"],
+            "coupon": rows["interest_expense"].abs(),
+            "payout": rows["interest_expense"].abs() - rows["net_dividends_paid"],
+            "rate": [rates[end - pd.DateOffset(years=1) : end].mean() for end in ends],
+        }
+        if np.isfinite(table["equity_volatility"][:5]).all():
+            histories[ticker] = table, table["year"][4]
+    return histories

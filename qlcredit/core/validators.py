@@ -3,7 +3,9 @@
 import math
 import operator
 import reprlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NoReturn
 
 import attrs
@@ -13,6 +15,19 @@ from qlcredit.core.errors import InvalidInputError, UnitWarning, warn
 from qlcredit.core.types import Array, Numbers
 
 Check = Callable[[str, Any], Any]
+
+
+_COMPUTED: ContextVar[bool] = ContextVar("computed", default=False)
+
+
+@contextmanager
+def computed_values() -> Iterator[None]:
+    """Within this, numbers come from a fit or a bump, and cannot be in the wrong unit."""
+    token = _COMPUTED.set(True)
+    try:
+        yield
+    finally:
+        _COMPUTED.reset(token)
 
 
 def refuse(name: str, value: object, allowed: str, where: str = "") -> NoReturn:
@@ -54,7 +69,7 @@ class Bounds:
             bad = np.asarray(x)[index]
             hint = " (if that is percent, divide by 100)" if self.high == 1 < bad <= 100 else ""
             refuse(name, bad, self.allowed, where + hint)
-        if max(-least, most) > self.usual:
+        if max(-least, most) > self.usual and not _COMPUTED.get():
             index, where = at_index(np.abs(x) > self.usual)
             odd = float(np.asarray(x)[index])
             warn(

@@ -1,11 +1,14 @@
 """Which pairs the engines for general firm-value claims accept, and claims that they share."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.types import Array, Numbers
+from qlcredit.core.validators import POSITIVE, instance
 from qlcredit.instruments.claim import NONE, Claim, FirmInstrument, recovery_of
 from qlcredit.instruments.debt import Debt, TermDebt, promise_of
 from qlcredit.instruments.equity import debt_of
@@ -23,6 +26,12 @@ def claim_refusal(process: Process, instrument: Instrument) -> str | None:
     if debt is not None and not isinstance(debt, TermDebt):
         return "it needs a debt that matures once and for all"
     return personal_tax_refusal(process)
+
+
+def resolve(process: FirmProcess, instrument: Any) -> tuple[FirmDynamics, Claim]:
+    """The model and the contract in plain numbers."""
+    firm = process.dynamics(POSITIVE.number("horizon()", instrument.horizon()))
+    return firm, instance(Claim)("claim()", instrument.claim(firm))
 
 
 def personal_tax_refusal(process: Process) -> str | None:

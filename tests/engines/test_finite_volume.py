@@ -74,7 +74,7 @@ def test_the_default_scheme_is_second_order():
 
 def test_the_papers_scheme_is_first_order_in_space():
     firm = qc.MertonProcess(60, 0.15, 0.08)
-    errors = errors_of((qc.UpwindETD(cells, 10) for cells in (1000, 2000, 4000)), firm)
+    errors = errors_of((qc.UpwindETD(cells, 100) for cells in (250, 500, 1000)), firm)
     assert observed_orders(errors) == pytest.approx(1, abs=0.1)
 
 

@@ -44,7 +44,9 @@ class MertonClosedFormEngine(Engine):
             return "it needs a zero or continuous-coupon bond with no covenant"
         if isinstance(self.process, DelayProcess):
             firm = self.process.dynamics(float(np.max(bond.horizon())))
-            return None if firm.is_lognormal else "it needs no payout, and maturity within the delay"
+            return (
+                None if firm.is_lognormal else "it needs no payout, and maturity within the delay"
+            )
         if not isinstance(self.process, MertonProcess):
             return "it needs a lognormal firm value"
         return personal_tax_refusal(self.process)

@@ -10,31 +10,31 @@ from qlcredit.core.errors import InvalidInputError, UnsupportedError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results
 from qlcredit.core.surface import Surface
-from qlcredit.core.types import Array
+from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, checked, instance, optional, refuse
 from qlcredit.discretizations.grid_scheme import GridScheme
 from qlcredit.engines.base import RefiningEngine
-from qlcredit.core.types import Numbers
-from qlcredit.engines.simulation.estimator import PATHS, SEED
-from qlcredit.engines.simulation.firm_experiment import firm_refusal
-from qlcredit.engines.finite_volume.window import WindowEngine
-from qlcredit.processes.delay import DelayProcess, remembers_paths
 from qlcredit.engines.finite_volume.solver import GridSolver
 from qlcredit.engines.finite_volume.surface import value_surface
+from qlcredit.engines.finite_volume.window import WindowEngine
 from qlcredit.engines.firm_claims import (
     DebtSpread,
     claim_refusal,
     default_indicator,
     has_defaulted,
+    resolve,
     value_in_default,
 )
+from qlcredit.engines.simulation.estimator import PATHS, SEED
+from qlcredit.engines.simulation.firm_experiment import firm_refusal
 from qlcredit.instruments.claim import Claim, FirmInstrument, funding_of
 from qlcredit.instruments.equity import debt_of
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.market.dates import years_from_today
+from qlcredit.processes.delay import DelayProcess, remembers_paths
 from qlcredit.processes.firm import FirmDynamics
 
-_DEFAULT_PATHS = 20_000
+_DEFAULT_PATHS = 10_000
 _PROBABILITY_TOLERANCE = 1e-7
 
 
@@ -51,7 +51,7 @@ class ExponentialFVMEngine(RefiningEngine):
         tolerance: Relative to the face; 1e-7 by default.
         discretization: A ``GridScheme`` to use as it is, such as the paper's ``UpwindETD``.
         paths, seed: For a ``DelayProcess`` beyond its delay, where the PDE holds in the last
-            window only. Paths (20,000 by default) are simulated to that window and the PDE is
+            window only. Paths (10,000 by default) are simulated to that window and the PDE is
             solved on each. No tolerance applies there unless one is given.
     """
 
@@ -73,7 +73,9 @@ class ExponentialFVMEngine(RefiningEngine):
         return super().calculate(instrument) if window is None else window.calculate(instrument)
 
     def default_probability(self, debt: Instrument, times: Numbers) -> Numbers:
-        return (self._window(debt) or super()).default_probability(debt, times)
+        window = self._window(debt)
+        curve = super().default_probability if window is None else window.default_probability
+        return curve(debt, times)
 
     def value_surface(
         self, instrument: Instrument, asset_values: Any = None, times: Any = None
@@ -87,7 +89,7 @@ class ExponentialFVMEngine(RefiningEngine):
             raise InvalidInputError(
                 "a value surface is for one firm and one instrument, not arrays"
             )
-        firm, claim = self._resolve(instrument)
+        firm, claim = resolve(self.process, instrument)
         if firm.memory is not None:
             raise UnsupportedError("beyond the delay, value depends on the path: it has no surface")
         if asset_values is None:
@@ -117,15 +119,11 @@ class ExponentialFVMEngine(RefiningEngine):
         paths = self.paths or _DEFAULT_PATHS
         return WindowEngine(self.process, paths, self.seed, self.discretization, self.tolerance)
 
-    def _resolve(self, instrument: Any) -> tuple[FirmDynamics, Claim]:
-        firm = self.process.dynamics(POSITIVE.number("horizon()", instrument.horizon()))
-        return firm, instance(Claim)("claim()", instrument.claim(firm))
-
     def _solver(self, firm: FirmDynamics) -> GridSolver:
         return GridSolver(firm, self._target(), self.discretization, self._level)
 
     def _price(self, instrument: FirmInstrument) -> Results:
-        firm, claim = self._resolve(instrument)
+        firm, claim = resolve(self.process, instrument)
         solver, face, debt = self._solver(firm), instrument.face_amount(), debt_of(instrument)
 
         def price(flows: Claim) -> tuple[float, float, int | None]:
@@ -153,7 +151,7 @@ class ExponentialFVMEngine(RefiningEngine):
         )
 
     def _default_probability(self, debt: Instrument, times: Array) -> Array:
-        firm, claim = self._resolve(debt)
+        firm, claim = resolve(self.process, debt)
         return _probabilities(self._solver(firm), claim, times)
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
-from qlcredit.processes.delay import DelayProcess
 
 import attrs
 import numpy as np
@@ -23,6 +22,7 @@ from qlcredit.engines.simulation.estimator import PATHS, SEED, THREADS, Simulati
 from qlcredit.engines.simulation.experiment import Experiment, probabilities
 from qlcredit.engines.simulation.firm_experiment import firm_experiment, firm_refusal
 from qlcredit.engines.simulation.jdcev_paths import jdcev_experiment
+from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.firm import FirmProcess
 from qlcredit.processes.jdcev import JDCEVProcess
 
@@ -57,6 +57,7 @@ class MonteCarloEngine(Engine):
     """
 
     _most_chosen_paths: ClassVar[int] = 20_000_000
+    _least_bias_paths: ClassVar[int] = 8192
 
     paths: int | None = attrs.field(default=None, validator=PATHS)
     seed: int | None = attrs.field(default=0, validator=SEED)
@@ -125,7 +126,9 @@ class MonteCarloEngine(Engine):
         results = experiment.results(simulation.estimate(experiment.sampler))
         bias = clear = 0.0
         if experiment.bias_sampler is not None:
-            fewer = attrs.evolve(simulation, paths=max(paths // 16, min(paths, 8192)), stream=1)
+            fewer = attrs.evolve(
+                simulation, paths=max(paths // 16, min(paths, self._least_bias_paths)), stream=1
+            )
             change = fewer.estimate(experiment.bias_sampler)
             # At weak order one, halving the step removes half of the bias.
             bias = 2 * (abs(change.means[0]) + change.standard_error)

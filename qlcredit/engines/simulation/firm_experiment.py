@@ -6,9 +6,14 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
 from qlcredit.core.types import Array
-from qlcredit.core.validators import POSITIVE, instance
 from qlcredit.discretizations.path_scheme import LogEuler, PathScheme
-from qlcredit.engines.firm_claims import DebtSpread, claim_refusal, has_defaulted, value_in_default
+from qlcredit.engines.firm_claims import (
+    DebtSpread,
+    claim_refusal,
+    has_defaulted,
+    resolve,
+    value_in_default,
+)
 from qlcredit.engines.simulation.estimator import Estimate, Sample
 from qlcredit.engines.simulation.experiment import Experiment, probabilities, sampled_results
 from qlcredit.engines.simulation.firm_paths import FirmBiasSampler, FirmSampler, has_exact_steps
@@ -16,7 +21,7 @@ from qlcredit.instruments.claim import Claim, FirmInstrument
 from qlcredit.instruments.debt import promise_of
 from qlcredit.instruments.equity import debt_of
 from qlcredit.instruments.shapes import shape_of
-from qlcredit.processes.firm import FirmProcess
+from qlcredit.processes.firm import FirmDynamics, FirmProcess
 
 
 def firm_refusal(process: Process, instrument: Instrument) -> str | None:
@@ -24,6 +29,14 @@ def firm_refusal(process: Process, instrument: Instrument) -> str | None:
     if reason is None and debt and not shape_of(debt) and len(promise_of(debt).payments()) > 1:
         return "paths run forward, and cannot find when shareholders choose to default"
     return reason
+
+
+def resolve_claims(
+    process: FirmProcess, instrument: FirmInstrument
+) -> tuple[FirmDynamics, list[Claim]]:
+    """The instrument's claim, and after it that of the debt which it is defined on."""
+    (firm, claim), debt = resolve(process, instrument), debt_of(instrument)
+    return firm, [claim] if debt is None or debt is instrument else [claim, debt.claim(firm)]
 
 
 def firm_experiment(
@@ -34,9 +47,8 @@ def firm_experiment(
     horizons: Array,
 ) -> Experiment:
     """With no ``scheme``, steps are lognormal, and as long as they can be while exact."""
-    firm = process.dynamics(POSITIVE.number("horizon()", instrument.horizon()))
-    claim, debt = instance(Claim)("claim()", instrument.claim(firm)), debt_of(instrument)
-    claims = [claim] if debt is None or debt is instrument else [claim, debt.claim(firm)]
+    firm, claims = resolve_claims(process, instrument)
+    claim, debt = claims[0], debt_of(instrument)
     held = claim.assets * firm.asset_value
 
     def results(estimate: Estimate) -> Results:

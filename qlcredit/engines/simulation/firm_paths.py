@@ -54,7 +54,7 @@ def walk_both(
 
 def halved(route: Route) -> Route:
     times = subdivide(route.times, 2)
-    return Route(route.firm, route.scheme, times, route.covenant, route.hurdles, route.feedback)
+    return Route(route.firm, route.scheme, times, route.covenant, route.hurdles, route.record_from)
 
 
 def path_value(claim: Claim, firm: FirmDynamics, end: float) -> Callable[[Walk], Array]:

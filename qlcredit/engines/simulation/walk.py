@@ -49,8 +49,10 @@ class Route:
         times: Array,
         covenant: SafetyCovenant | None = None,
         hurdles: dict[float, float] | None = None,
+        record_from: float = math.inf,
         feedback: Feedback | None = None,
     ) -> None:
+        self.record_from = record_from
         self.firm, self.scheme, self.times, self.feedback = firm, scheme, times, feedback
         self.covenant = covenant if covenant is not None and covenant.level > 0 else None
         self.hurdles = hurdles or {}
@@ -66,7 +68,7 @@ class Route:
             variance = firm.variance.mean(starts[: self.known], ends[: self.known])
             self.volatility = np.sqrt(np.maximum(variance, 0)).tolist()
         self.lags = None
-        if firm.memory or (feedback and times[-1] > feedback.delay):
+        if (firm.memory and self.known < len(ends)) or (feedback and times[-1] > feedback.delay):
             self.lags = LagTable(times, feedback.delay if feedback else delay)
         if feedback:
             self.slope = feedback.slope.mean(starts, ends)
@@ -75,7 +77,8 @@ class Route:
 
     @property
     def bytes_per_path(self) -> float:
-        return 8.0 * (12 + (self.lags.depth if self.lags else 0))
+        recorded = int(np.count_nonzero(self.times >= self.record_from))
+        return 8.0 * (12 + 5 * recorded + (self.lags.depth if self.lags else 0))
 
 
 class Walk:
@@ -90,6 +93,7 @@ class Walk:
         self.default_time: Array = np.full(paths, np.inf)
         self.default_value: Array = np.zeros(paths)
         self._dead: Array = np.empty(0, dtype=int)
+        self.recorded = [self.value] if route.record_from <= 0 else []
         self.lagged = LaggedValues(route.lags, self.value) if route.lags else None
 
     def advance(self, shock: Array, random: np.random.Generator, luck: Array | None = None) -> None:
@@ -113,6 +117,8 @@ class Walk:
             self._kill(hit, end, after[hit])
         after[self._dead] = 0.0
         self.value = after
+        if end >= route.record_from:
+            self.recorded.append(after)
         if self.lagged is not None:
             self.lagged.store(self.index, after)
         if route.feedback is not None or self.index == len(route.times) - 1:

@@ -1,0 +1,122 @@
+"""The experiment of Kemajou, Tambue and Mohammed: the delay model against Merton's, on one firm."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.analysis.tables import ResultTable
+from qlcredit.calibration.columns import History
+from qlcredit.calibration.delay_fit import DelayFit, equity_column, fit_rows
+from qlcredit.core.surface import Surface
+from qlcredit.core.types import Array, Table
+from qlcredit.core.validators import FINITE, NON_NEGATIVE, POSITIVE, RATE, computed_values, refuse
+from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
+from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
+from qlcredit.engines.simulation.forecast import Forecast
+from qlcredit.instruments.bonds import ContinuousCouponBond
+from qlcredit.instruments.equity import Equity
+from qlcredit.market.dates import observation_years
+from qlcredit.processes.time_functions import StepFunction
+
+
+@attrs.frozen(eq=False)
+class DelayExperiment:
+    """What happened, and what each model said. The dicts have the keys ``delay`` and ``merton``.
+
+    Attributes:
+        times: Years from the split, which is the first of them.
+        scores: For each model: ``value_error``, the root mean square of the log of the mean
+            forecast over the real value; ``coverage``, the share of real values within its 5% to
+            95% band; and ``equity_error``, the root mean square of the equity's error over the
+            firm's value. The last date is left out of that, since both models give the payoff.
+    """
+
+    fit: DelayFit
+    times: Array
+    real_value: Array
+    real_equity: Array
+    forecasts: dict[str, Forecast]
+    equity: dict[str, Array]
+    surfaces: dict[str, Surface]
+    scores: ResultTable
+
+
+def delay_experiment(
+    history: Table,
+    split: Any = None,
+    method: str = "quadratic",
+    paths: int = 20_000,
+    seed: int | None = 0,
+) -> DelayExperiment:
+    """Fit both models to the rows up to ``split``, and score them on the rows after it.
+
+    The columns are those of ``fit_delay``, with ``debt``, and optionally ``coupon`` (cash a year)
+    and ``equity``. The delay is the whole memory, and the future is followed for at most as long.
+
+    The models are told what the paper tells them, and no more: the future's rates, payouts and
+    coupons, the last date's debt as the face, and the real firm value at which to read the equity.
+    Volatility and drift come from the memory alone, so later volatilities may be blank.
+
+    Args:
+        split: A year or a date, as in the table; the middle row by default.
+    """
+    rows = History(history, least=4)
+    last = len(rows.times) // 2
+    if split is not None:
+        last = int(np.searchsorted(rows.times, observation_years("split", [split])[0] + 1e-9)) - 1
+    if not 2 <= last <= len(rows.times) - 2:
+        refuse("split", split, "a time that leaves three rows of memory and one of future")
+    fit = fit_rows(rows.head(last + 1), None, method, None)
+    ahead = rows.times[last:] - rows.times[last]
+    times = ahead[ahead <= fit.process.delay * (1 + 1e-12)]
+    if len(times) < 2:
+        refuse("split", split, "a time that leaves a row of future within the memory's length")
+    rows = rows.head(last + len(times))
+
+    def steps(column: Array) -> StepFunction:
+        return StepFunction(times[:-1], column[last + 1 :])
+
+    values = rows.column("value", POSITIVE)
+    real_value, real_equity = values[last:], equity_column(rows, values)[last:]
+    face, coupon = (
+        rows.column("debt", NON_NEGATIVE)[-1],
+        steps(rows.column("coupon", NON_NEGATIVE, 0.0)),
+    )
+    shares = Equity(ContinuousCouponBond(max(face, 1e-9 * values[-1]), coupon, times[-1]))
+    known: dict[str, Any] = {
+        "rate": steps(rows.column("rate", RATE)),
+        "payout": steps(rows.column("payout", FINITE, 0.0)),
+    }
+    fine = np.union1d(np.linspace(0, times[-1], 41), times)
+    fine = fine[(np.abs(fine[:, None] - times).min(axis=1) > 1e-6) | np.isin(fine, times)]
+    grid = np.union1d(np.linspace(0.8 * real_value.min(), 1.2 * real_value.max(), 25), real_value)
+    at = np.searchsorted(fine, times)
+
+    forecasts, equity, surfaces, scores = {}, {}, {}, []
+    for name, fitted in (("delay", fit.process), ("merton", fit.merton)):
+        with computed_values():
+            process = attrs.evolve(fitted, **known)
+        seen = forecasts[name] = DelayEulerEngine(process, paths, seed).forecast(times[-1], fine)
+        surfaces[name] = ExponentialFVMEngine(process).value_surface(shares, grid, fine)
+        equity[name] = surfaces[name].values[np.searchsorted(grid, real_value), at]
+        mean, low, high = (
+            x[at[1:]] for x in (seen.mean, seen.quantiles[0.05], seen.quantiles[0.95])
+        )
+        scores.append(
+            (
+                name,
+                _root_mean_square(np.log(np.maximum(mean / real_value[1:], 1e-6))),
+                float(np.mean((low <= real_value[1:]) & (real_value[1:] <= high))),
+                _root_mean_square(((equity[name] - real_equity) / real_value)[:-1]),
+            )
+        )
+    names = ("model", "value_error", "coverage", "equity_error")
+    table = ResultTable(
+        dict(zip(names, zip(*scores, strict=True), strict=True)), dict.fromkeys(names, ".4f")
+    )
+    return DelayExperiment(fit, times, real_value, real_equity, forecasts, equity, surfaces, table)
+
+
+def _root_mean_square(errors: Array) -> float:
+    return float(np.sqrt(np.mean(errors**2)))

@@ -1,0 +1,89 @@
+"""The simulation engine of Kemajou, Tambue and Mohammed."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.errors import UnsupportedError
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.types import Array, Maturity
+from qlcredit.core.validators import FINITE, FRACTION, refuse, whole
+from qlcredit.discretizations.path_scheme import PathScheme, ThetaEuler
+from qlcredit.engines.simulation.engine import DEFAULT_PATHS, MonteCarloEngine
+from qlcredit.engines.simulation.estimator import Simulation
+from qlcredit.engines.simulation.experiment import Experiment
+from qlcredit.engines.simulation.firm_experiment import firm_experiment
+from qlcredit.engines.simulation.forecast import Forecast, forecast
+from qlcredit.engines.simulation.walk import Feedback, Route, time_grid
+from qlcredit.market.dates import check_single_maturity, years_to_maturity
+from qlcredit.numerics.quadrature import edges_between
+from qlcredit.processes.delay import DelayProcess
+from qlcredit.processes.time_functions import check_times, profile_of
+
+_MOST_TIMES = 20_000
+
+
+@register_engine
+@attrs.frozen
+class DelayEulerEngine(MonteCarloEngine):
+    """The delay model by the theta semi-implicit Euler-Maruyama scheme, at any maturity.
+
+    It takes the arguments of ``MonteCarloEngine``. The default ``discretization`` is
+    ``ThetaEuler(theta=1, steps_per_year=100)``, with 32 steps at the least. The delay need not be
+    a multiple of the step: past values are interpolated.
+    """
+
+    def refusal(self, instrument: Instrument) -> str | None:
+        if not isinstance(self.process, DelayProcess):
+            return "it needs a DelayProcess"
+        return super().refusal(instrument)
+
+    def forecast(
+        self,
+        horizon: Maturity,
+        times: Any = None,
+        quantiles: Any = (0.05, 0.25, 0.5, 0.75, 0.95),
+        samples: int = 400,
+    ) -> Forecast:
+        """Simulate the firm's value under its real-world ``drift``.
+
+        Args:
+            times: Where to report; 51 even times from today to ``horizon`` by default.
+            samples: How many paths to return.
+
+        Raises:
+            ConvergenceError: If a path explodes, or an implicit step is singular.
+        """
+        process = self.process
+        years = years_to_maturity(check_single_maturity("horizon", horizon))
+        scheme = self._scheme(years)
+        if not isinstance(process, DelayProcess) or not isinstance(scheme, PathScheme):
+            raise UnsupportedError("a forecast needs a DelayProcess and a PathScheme")
+        reports = (
+            np.linspace(0, years, 51) if times is None else np.ravel(check_times("times", times))
+        )
+        if reports.max() > years or len(reports) > _MOST_TIMES:
+            refuse("times", reports, f"at most {_MOST_TIMES:,} times up to the horizon, {years:g}")
+        firm = process.dynamics(years)
+        drift = profile_of("drift", process.drift, FINITE, years)
+        slope = drift.scaled(1 / (process.reference_value or firm.asset_value))
+        grid = time_grid(edges_between(0, years, reports, process.delay), scheme.steps_per_year)
+        route = Route(
+            firm, scheme, grid, feedback=Feedback(slope, process.past_value, process.delay)
+        )
+        return forecast(
+            route,
+            Simulation(self.paths or DEFAULT_PATHS, self.seed, self.threads),
+            reports,
+            FRACTION.series("quantiles", quantiles),
+            whole(0, 100_000)("samples", samples),
+        )
+
+    def _scheme(self, years: float) -> Any:
+        return self.discretization or ThetaEuler(1.0, max(100, 32 / years))
+
+    def _experiment(self, instrument: Any, fineness: float, horizons: Array) -> Experiment:
+        scheme = self._scheme(instrument.horizon())
+        return firm_experiment(self.process, instrument, scheme, fineness, horizons)
