@@ -4,6 +4,8 @@ from qlcredit.analysis.cross_check import CrossCheck, cross_check
 from qlcredit.analysis.delay_experiment import DelayExperiment, delay_experiment
 from qlcredit.analysis.tables import ResultTable
 from qlcredit.calibration.delay_fit import DelayFit, fit_delay
+from qlcredit.calibration.fair_face import DebtCapacityError, fair_face
+from qlcredit.calibration.flow_fit import FlowFit, fit_flows
 from qlcredit.calibration.merton_point import calibrate_merton
 from qlcredit.core.discretization import Discretization
 from qlcredit.core.engine import PricingEngine, engines_for, register_engine
@@ -31,6 +33,8 @@ from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
 from qlcredit.engines.jdcev.asymptotic import AsymptoticEngine
 from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
 from qlcredit.engines.jdcev.spectral import CreditCurves, SpectralEngine
+from qlcredit.engines.operating.johnson_su import JohnsonSUEngine
+from qlcredit.engines.operating.quadrature import OperatingQuadratureEngine
 from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
 from qlcredit.engines.simulation.engine import MonteCarloEngine
 from qlcredit.engines.simulation.forecast import Forecast
@@ -40,10 +44,13 @@ from qlcredit.instruments.coupon_bond import CouponBond
 from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
 from qlcredit.instruments.equity import Equity, LoanGuarantee
+from qlcredit.numerics.johnson import FourMoments, JohnsonDistribution
 from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
+from qlcredit.processes.flows import Flow, LogarithmicIntensity, QuadraticIntensity
 from qlcredit.processes.jdcev import JDCEVProcess
 from qlcredit.processes.merton import MertonProcess
+from qlcredit.processes.operating import OperatingProcess, ProfitProcess
 from qlcredit.processes.time_functions import StepFunction
 from qlcredit.processes.vasicek import VasicekProcess
 
@@ -60,6 +67,7 @@ __all__ = [
     "CreditInstrument",
     "CreditLeg",
     "CrossCheck",
+    "DebtCapacityError",
     "DelayEulerEngine",
     "DelayExperiment",
     "DelayFit",
@@ -71,23 +79,33 @@ __all__ = [
     "FirmInstrument",
     "FirmProcess",
     "FitWarning",
+    "Flow",
+    "FlowFit",
     "Forecast",
+    "FourMoments",
     "GridScheme",
     "Instrument",
     "InvalidInputError",
     "JDCEVProcess",
+    "JohnsonDistribution",
+    "JohnsonSUEngine",
     "LagrangeGalerkinEngine",
     "LoanGuarantee",
     "LogEuler",
+    "LogarithmicIntensity",
     "MertonClosedFormEngine",
     "MertonProcess",
     "MonteCarloEngine",
+    "OperatingProcess",
+    "OperatingQuadratureEngine",
     "PathScheme",
     "PricingEngine",
     "Process",
+    "ProfitProcess",
     "Q2Characteristics",
     "QlcreditError",
     "QlcreditWarning",
+    "QuadraticIntensity",
     "ResultTable",
     "Results",
     "SafetyCovenant",
@@ -108,6 +126,8 @@ __all__ = [
     "cross_check",
     "delay_experiment",
     "engines_for",
+    "fair_face",
     "fit_delay",
+    "fit_flows",
     "register_engine",
 ]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.instrument import Instrument
@@ -21,13 +21,15 @@ class PricingEngine(ABC):
 
     _watched = True
 
-    is_approximation: ClassVar[bool] = False
-    """True for a method that does not converge to the model's price."""
-
     process: Any
 
     def __init__(self, process: Process) -> None:
         self.process = instance(Process)("process", process)
+
+    @property
+    def is_approximation(self) -> bool:
+        """True for a method that does not converge to the model's price."""
+        return False
 
     @abstractmethod
     def calculate(self, instrument: Instrument) -> Results:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import erfcx, exprel
+from scipy.special import erfcx, exprel, ndtr
 
 from qlcredit.core.types import Numbers
 from qlcredit.numerics.quadrature import unit_gauss
@@ -33,3 +33,9 @@ def decayed_time_squared(rate: float, time: Numbers) -> Numbers:
     large = np.maximum(x, 1)
     closed = (1 - 2 * exprel(-large) + exprel(-2 * large)) / large**2
     return np.where(x < 1, small, closed) * time**3
+
+
+def normal_between(low: Numbers, high: Numbers) -> Numbers:
+    """The normal probability of an interval, taken from the nearer tail."""
+    side = np.where(low > 0, -1.0, 1.0)
+    return side * (ndtr(side * high) - ndtr(side * low))

@@ -1,7 +1,6 @@
 """The expansion of Lorig, Pagliarani and Pascucci, which the JDCEV paper compares with."""
 
 import math
-from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -42,9 +41,11 @@ class AsymptoticEngine(JDCEVEngine):
         order: 0, 1 or 2.
     """
 
-    is_approximation: ClassVar[bool] = True
-
     order: int = attrs.field(default=2, validator=checked(one_of(0, 1, 2)))
+
+    @property
+    def is_approximation(self) -> bool:
+        return True
 
     def _price(self, instrument: CreditInstrument) -> Results:
         years, legs = instrument.horizon(), instrument.legs(self.process.recovery)

@@ -18,13 +18,16 @@ from qlcredit.discretizations.jdcev_schemes import BesselSteps
 from qlcredit.discretizations.path_scheme import PathScheme
 from qlcredit.engines.base import OPTIONAL_TOLERANCE, Engine, tolerance_scale
 from qlcredit.engines.jdcev.base import jdcev_refusal
+from qlcredit.engines.operating.base import operating_refusal
 from qlcredit.engines.simulation.estimator import PATHS, SEED, THREADS, Simulation
 from qlcredit.engines.simulation.experiment import Experiment, probabilities
 from qlcredit.engines.simulation.firm_experiment import firm_experiment, firm_refusal
 from qlcredit.engines.simulation.jdcev_paths import jdcev_experiment
+from qlcredit.engines.simulation.operating_paths import operating_experiment
 from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.firm import FirmProcess
 from qlcredit.processes.jdcev import JDCEVProcess
+from qlcredit.processes.operating import BalanceSheetProcess
 
 DEFAULT_PATHS = 100_000
 _MOST_FINENESS = 16
@@ -34,6 +37,7 @@ _Model = tuple[type, Callable[[Process, Instrument], str | None], Callable[..., 
 _MODELS: dict[type, _Model] = {
     FirmProcess: (PathScheme, firm_refusal, firm_experiment),
     JDCEVProcess: (BesselSteps, jdcev_refusal, jdcev_experiment),
+    BalanceSheetProcess: (type(None), operating_refusal, operating_experiment),
 }
 
 

@@ -1,0 +1,50 @@
+"""The face value at which a zero-coupon bond raises a given sum."""
+
+from functools import cache
+
+from qlcredit.core.engine import PricingEngine
+from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.types import Maturity
+from qlcredit.core.validators import POSITIVE, instance
+from qlcredit.instruments.bonds import ZeroCouponBond
+from qlcredit.instruments.shapes import shape_of
+from qlcredit.market.dates import check_single_maturity, years_to_maturity
+from qlcredit.numerics.peaks import first_crossing, highest_value
+
+
+class DebtCapacityError(InvalidInputError):
+    """No face value raises that much. ``capacity`` is the most that any does."""
+
+    capacity: float = 0.0
+
+
+def fair_face(proceeds: float, maturity: Maturity, engine: PricingEngine) -> float:
+    """The smallest face at which a zero-coupon bond is worth ``proceeds``, under any engine.
+
+    Value need not rise with the face: bankruptcy costs, or a charge for risk, make it peak.
+
+    Raises:
+        DebtCapacityError: If the firm cannot raise that much. It is an ``InvalidInputError``.
+    """
+    proceeds = POSITIVE.number("proceeds", proceeds)
+    years = years_to_maturity(check_single_maturity("maturity", maturity))
+    if shape_of(instance(PricingEngine)("engine", engine).process):
+        raise InvalidInputError("fair_face takes one firm at a time, not a process of arrays")
+    riskless = proceeds / engine.process.discount(years)
+    if getattr(engine, "seed", 0) is None:
+        engine = engine.pinned(ZeroCouponBond(riskless, years))
+
+    @cache
+    def value(face: float) -> float:
+        return float(engine.calculate(ZeroCouponBond(face, years)).value)
+
+    face = first_crossing(value, proceeds, riskless)
+    if face is not None:
+        return face
+    capacity = max(highest_value(value, riskless)[1], 0.0)
+    error = DebtCapacityError(
+        f"proceeds must be at most the firm's debt capacity over {years:g} years, which is"
+        f" {capacity:.8g}, got {proceeds:g}: no face value raises that much"
+    )
+    error.capacity = capacity
+    raise error

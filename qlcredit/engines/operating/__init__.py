@@ -1,0 +1,1 @@
+"""Engines for firms whose operating assets are not traded."""

@@ -1,0 +1,73 @@
+"""The terminal assets as a Johnson distribution with the same four moments."""
+
+import attrs
+import numpy as np
+from scipy.special import ndtr
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.errors import ConvergenceError
+from qlcredit.core.results import Deferred, Results, amended
+from qlcredit.engines.operating.base import OperatingEngine, Payoff
+from qlcredit.engines.operating.quadrature import OperatingQuadratureEngine
+from qlcredit.instruments.bonds import ZeroCouponBond
+from qlcredit.numerics.johnson import JohnsonDistribution
+from qlcredit.processes.operating import ProfitProcess, terminal_assets, terminal_law
+
+
+@register_engine
+@attrs.frozen
+class JohnsonSUEngine(OperatingEngine):
+    """The paper's second model, with closed-form truncated moments.
+
+    Under an ``OperatingProcess`` it is an approximation, whose ``error_estimate`` is its distance
+    from the quadrature, computed when first read. Outside the SU region it takes the neighbouring
+    Johnson family; ``results.distribution`` is the law used. Under a ``ProfitProcess`` it is exact.
+    """
+
+    @property
+    def is_approximation(self) -> bool:
+        return not isinstance(self.process, ProfitProcess)
+
+    def _price(self, instrument: ZeroCouponBond) -> Results:
+        process, years, face = self.process, instrument.horizon(), instrument.face
+        discount, law = process.discount(years), None
+        if isinstance(process, ProfitProcess):
+            law = terminal_law(process, years, discount)
+        else:
+            moments = terminal_assets(process, years, discount).moments()
+            if not np.isfinite(moments).all():
+                raise ConvergenceError("the moments of the assets overflow: no law can match them")
+            law = JohnsonDistribution.from_moments(*moments) if moments.standard_deviation else None
+        if law is None:
+            payoff = Payoff(min(max(moments.mean, 0), face), 0.0, 0.0, float(moments.mean < face))
+        else:
+            payoff = _payoff(law, face)
+        results = payoff.results(process.price_of_risk, instrument, discount)
+        results = amended(results, details={"distribution": law})
+        if not self.is_approximation:
+            return results
+        exact, bond = OperatingQuadratureEngine(process.snapshot(years)), instrument.snapshot()
+
+        def error() -> float:
+            reference = exact.calculate(bond)
+            return float(abs(reference.value - results.value) + 2 * reference.error_estimate)
+
+        return amended(results, error_estimate=Deferred(error))
+
+
+def _payoff(law: JohnsonDistribution, face: float) -> Payoff:
+    centre = float(np.clip(law.transform(0.0), 0, face))
+    with np.errstate(over="ignore", invalid="ignore"):
+        _, first, second = law.truncated_moments(0, face, about=centre)
+    paid, lost = ndtr(-np.sign(law.lambda_) * law.score(face)), law.cdf(0.0)
+    first += (face - centre) * paid - centre * lost
+    second += (face - centre) ** 2 * paid + centre**2 * lost
+    blur = 1e-15 * (abs(law.xi) + face)  # the rounding of a value
+    return Payoff(
+        centre,
+        first,
+        second,
+        law.cdf(face),
+        1e-11 * second**0.5 + blur,
+        1e-11 * second + blur * second**0.5,
+    )

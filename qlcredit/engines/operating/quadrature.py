@@ -1,0 +1,155 @@
+"""The revenue and expense model by one-dimensional quadrature."""
+
+import itertools
+import math
+
+import attrs
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.results import Results
+from qlcredit.core.types import EPSILON, Array
+from qlcredit.core.validators import TOLERANCE, checked
+from qlcredit.engines.operating.base import OperatingEngine, Payoff
+from qlcredit.instruments.bonds import ZeroCouponBond
+from qlcredit.numerics.johnson import JohnsonDistribution
+from qlcredit.numerics.quadrature import adaptive, edges_between, unit_gauss
+from qlcredit.numerics.special import normal_between, normal_density
+from qlcredit.processes.operating import (
+    ProfitProcess,
+    TerminalAssets,
+    terminal_assets,
+    terminal_law,
+)
+
+_REACH = 11.0
+_EDGES = np.array([-7.5, -5, -2.5, 0, 2.5, 5, 7.5])
+_GRADES = np.array([-9, -3, -1, 1, 3, 9])
+_THREE = np.arange(3.0)[:, None]
+
+
+@register_engine
+@attrs.frozen
+class OperatingQuadratureEngine(OperatingEngine):
+    """``discount * (E[D] - price_of_risk * sd[D])``, with ``D`` the assets clipped to [0, face].
+
+    Given the revenue's shock, the expenses are lognormal and both moments are closed forms. One
+    adaptive quadrature over that shock remains. It is split where the firm's median value crosses
+    zero or the face, so a correlation of 1 or -1, or a zero volatility, costs no accuracy.
+
+    Args:
+        tolerance: Relative to the face.
+    """
+
+    tolerance: float = attrs.field(default=1e-9, validator=checked(TOLERANCE.number))
+
+    def _tolerance(self) -> float:
+        return self.tolerance
+
+    def _price(self, instrument: ZeroCouponBond) -> Results:
+        process, years, face = self.process, instrument.horizon(), instrument.face
+        discount = process.discount(years)
+        for tolerance in (self.tolerance / 10, 1e-15):
+            with np.errstate(all="ignore"):
+                if isinstance(process, ProfitProcess):
+                    payoff = _over_profit(terminal_law(process, years, discount), face, tolerance)
+                else:
+                    payoff = _over_revenue(
+                        terminal_assets(process, years, discount), face, tolerance
+                    )
+            results = payoff.results(process.price_of_risk, instrument, discount)
+            if results.error_estimate <= self.tolerance * face:
+                break
+        return results
+
+
+def _over_profit(law: JohnsonDistribution, face: float, tolerance: float) -> Payoff:
+    centre = float(np.clip(law.transform(0.0), 0, face))
+
+    def integrand(z: Array) -> Array:
+        assets = law.transform(z)
+        gap = (np.clip(assets, 0, face) - centre) / face
+        return np.asarray(np.array([gap, gap * gap, assets < face]) * normal_density(z))
+
+    steep = law.gamma + law.delta * _GRADES
+    edges = edges_between(-_REACH, _REACH, _EDGES, law.score([0, face]), steep)
+    means, errors = adaptive(integrand, edges, tolerance)
+    return Payoff(
+        centre, face * means[0], face**2 * means[1], means[2], face * errors[0], face**2 * errors[1]
+    )
+
+
+def _over_revenue(law: TerminalAssets, face: float, tolerance: float) -> Payoff:
+    """In units of the face, given ``z``, the assets are ``most - scale * exp(s Z - s^2 / 2)``."""
+    fixed, revenue, expenses = law.fixed / face, law.revenue / face, law.expenses / face + 1e-200
+    a, b = law.revenue_deviation, law.correlation * law.expenses_deviation
+    s = max(law.expenses_deviation * math.sqrt(1 - law.correlation**2), 1e-100)
+    gain, cost = revenue * math.exp(-a * a / 2), expenses * math.exp(-(b * b + s * s) / 2)
+    centre = min(max(fixed + gain - cost, 0.0), 1.0)
+    nodes, weights = unit_gauss(8)
+
+    def integrand(z: Array) -> Array:
+        most, median = fixed + gain * np.exp(a * z), cost * np.exp(b * z)
+        # The debt is paid in full for Z below `full`, and gets nothing above `none`.
+        full = np.log(np.maximum(most - 1, 0) / median) / s
+        none = np.log(np.maximum(most, 0) / median) / s
+        shifts = s * _THREE
+        band = normal_between(full - shifts, none - shifts) * np.exp(shifts**2 / 2)
+        top, spent = most - centre, median * band[1]
+        first, lead = top * band[0] - spent, top * top * band[0]
+        second = lead - 2 * top * spent + median * median * band[2]
+        narrow = np.flatnonzero((none - full < 0.25 / max(s, 1)) & (np.abs(none) < 12) & (most > 1))
+        if len(narrow):  # the closed form would cancel: the face is small beside the expenses
+            width = -np.log1p(-1 / most[narrow]) / s
+            back = width[:, None] * nodes
+            mass = normal_density(none[narrow, None] - back) * weights * width[:, None]
+            gaps = -most[narrow, None] * np.expm1(-s * back) - centre
+            first[narrow], second[narrow] = (mass * gaps).sum(axis=1), (mass * gaps**2).sum(axis=1)
+            lead[narrow] = 0
+        paid, lost = ndtr(full), ndtr(-none)
+        first += (1 - centre) * paid - centre * lost
+        second += (1 - centre) ** 2 * paid + centre**2 * lost
+        return np.asarray(np.array([first, second, ndtr(-full), lead]) * normal_density(z))
+
+    edges = edges_between(-_REACH, _REACH, _EDGES, *_crossings(fixed, gain, cost, a, b, s))
+    means, errors = adaptive(
+        integrand, edges, [tolerance, tolerance, max(tolerance, 1e-11), np.inf]
+    )
+    rounding = 8 * EPSILON * means[3]
+    first_error, second_error = errors[0] + 8 * EPSILON * math.sqrt(means[3]), errors[1] + rounding
+    return Payoff(
+        face * centre,
+        face * means[0],
+        face**2 * means[1],
+        means[2],
+        face * first_error,
+        face**2 * second_error,
+    )
+
+
+def _crossings(fixed: float, gain: float, cost: float, a: float, b: float, s: float) -> list[Array]:
+    """Where the integrand is steep. The median, ``fixed + gain e^(a z) - cost e^(b z)``, turns at
+    most once, so it crosses each level at most once on either side of the turn."""
+    ends, found = [-_REACH, _REACH], []
+    if a * gain > 0 and b * cost > 0 and a != b:
+        turn = math.log(b * cost / (a * gain)) / (a - b)
+        if abs(turn) < _REACH:
+            ends.insert(1, turn)
+            found.append(np.array([turn]))
+    for level in (0.0, 1.0):
+
+        def excess(z: float, level: float = level) -> float:
+            return fixed + gain * math.exp(a * z) - cost * math.exp(b * z) - level
+
+        if level > fixed and a * gain > 0:
+            found.append(np.array([math.log((level - fixed) / gain) / a]))
+        for low, high in itertools.pairwise(ends):
+            if (excess(low) < 0) != (excess(high) < 0):
+                root = brentq(excess, low, high, xtol=1e-14, maxiter=500)
+                spent = cost * math.exp(b * root)
+                width = s * spent / (abs(a * gain * math.exp(a * root) - b * spent) + 1e-300)
+                if width < 0.5:
+                    found.append(np.append(root + width * _GRADES, root))
+    return found
