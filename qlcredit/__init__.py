@@ -3,6 +3,12 @@
 from qlcredit.analysis.cross_check import CrossCheck, cross_check
 from qlcredit.analysis.delay_experiment import DelayExperiment, delay_experiment
 from qlcredit.analysis.tables import ResultTable
+from qlcredit.calibration.capital_structure import (
+    CapitalStructure,
+    debt_capacity,
+    optimal_capital_structure,
+    par_coupon,
+)
 from qlcredit.calibration.delay_fit import DelayFit, fit_delay
 from qlcredit.calibration.fair_face import DebtCapacityError, fair_face
 from qlcredit.calibration.flow_fit import FlowFit, fit_flows
@@ -28,7 +34,15 @@ from qlcredit.discretizations.jdcev_schemes import BesselSteps, Q2Characteristic
 from qlcredit.discretizations.path_scheme import LogEuler, PathScheme, Step, ThetaEuler
 from qlcredit.discretizations.stretched_etd import StretchedETD
 from qlcredit.discretizations.upwind_etd import UpwindETD
+from qlcredit.engines.closed_form.black_cox import BlackCoxEngine
 from qlcredit.engines.closed_form.merton import MertonClosedFormEngine
+from qlcredit.engines.endogenous.fischer_heinkel_zechner import (
+    FischerHeinkelZechnerEngine,
+    RecapitalizationPolicy,
+)
+from qlcredit.engines.endogenous.free_boundary import FreeBoundaryEngine
+from qlcredit.engines.endogenous.geske import GeskeEngine
+from qlcredit.engines.endogenous.leland import LelandEngine, LelandToftEngine
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
 from qlcredit.engines.jdcev.asymptotic import AsymptoticEngine
 from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
@@ -44,6 +58,12 @@ from qlcredit.instruments.coupon_bond import CouponBond
 from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
 from qlcredit.instruments.equity import Equity, LoanGuarantee
+from qlcredit.instruments.stationary import (
+    PerpetualBond,
+    RecapitalizableDebt,
+    RolloverDebt,
+    RolloverIssue,
+)
 from qlcredit.numerics.johnson import FourMoments, JohnsonDistribution
 from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
@@ -59,6 +79,8 @@ __version__ = "0.1.0"
 __all__ = [
     "AsymptoticEngine",
     "BesselSteps",
+    "BlackCoxEngine",
+    "CapitalStructure",
     "Claim",
     "ContinuousCouponBond",
     "ConvergenceError",
@@ -78,11 +100,14 @@ __all__ = [
     "FirmDynamics",
     "FirmInstrument",
     "FirmProcess",
+    "FischerHeinkelZechnerEngine",
     "FitWarning",
     "Flow",
     "FlowFit",
     "Forecast",
     "FourMoments",
+    "FreeBoundaryEngine",
+    "GeskeEngine",
     "GridScheme",
     "Instrument",
     "InvalidInputError",
@@ -90,6 +115,8 @@ __all__ = [
     "JohnsonDistribution",
     "JohnsonSUEngine",
     "LagrangeGalerkinEngine",
+    "LelandEngine",
+    "LelandToftEngine",
     "LoanGuarantee",
     "LogEuler",
     "LogarithmicIntensity",
@@ -99,6 +126,7 @@ __all__ = [
     "OperatingProcess",
     "OperatingQuadratureEngine",
     "PathScheme",
+    "PerpetualBond",
     "PricingEngine",
     "Process",
     "ProfitProcess",
@@ -106,8 +134,12 @@ __all__ = [
     "QlcreditError",
     "QlcreditWarning",
     "QuadraticIntensity",
+    "RecapitalizableDebt",
+    "RecapitalizationPolicy",
     "ResultTable",
     "Results",
+    "RolloverDebt",
+    "RolloverIssue",
     "SafetyCovenant",
     "SpectralElements",
     "SpectralEngine",
@@ -124,10 +156,13 @@ __all__ = [
     "ZeroCouponBond",
     "calibrate_merton",
     "cross_check",
+    "debt_capacity",
     "delay_experiment",
     "engines_for",
     "fair_face",
     "fit_delay",
     "fit_flows",
+    "optimal_capital_structure",
+    "par_coupon",
     "register_engine",
 ]

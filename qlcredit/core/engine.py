@@ -87,4 +87,13 @@ def engines_for(instrument: Instrument, process: Process) -> list[PricingEngine]
     instance(Process)("process", process)
     engines = (engine_class(process) for engine_class in _REGISTERED)
     able = [e for e in engines if e.refusal(instrument) is None and not e._repeats(instrument)]
-    return sorted(able, key=lambda engine: (engine.is_approximation, hasattr(engine, "threads")))
+    # Formulas first, then methods with a tolerance, simulations, and approximations.
+    return sorted(
+        able,
+        key=lambda e: (
+            e.is_approximation,
+            hasattr(e, "seed"),
+            hasattr(e, "threads"),
+            hasattr(e, "tolerance"),
+        ),
+    )

@@ -37,7 +37,7 @@ class Engine(PricingEngine):
         tolerance = self._tolerance()
         if tolerance is None:
             return results
-        allowed = tolerance * tolerance_scale(instrument, results.value)
+        allowed = tolerance * self._scale(instrument, results)
         if results.error_estimate <= allowed:
             return results
         warn(
@@ -70,6 +70,9 @@ class Engine(PricingEngine):
     def _tolerance(self) -> float | None:
         """The tolerance in force, if any."""
         return None
+
+    def _scale(self, instrument: Instrument, results: Results) -> Numbers:
+        return tolerance_scale(instrument, results.value)
 
     def _one_by_one(self, instrument: Instrument, shape: tuple[int, ...]) -> Results:
         if np.prod(shape) > _MOST_ELEMENTS:

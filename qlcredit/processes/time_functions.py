@@ -89,3 +89,8 @@ def check_times(name: str, times: Any) -> Numbers:
 def discount_factor(rate: Rate, time: Any) -> Numbers:
     years = check_times("time", time)
     return plain(np.exp(-mean_rate(rate, np.maximum(years, 1e-300)) * years))
+
+
+def flat_rate(rate: Rate, horizon: float) -> Numbers | None:
+    """The rate, if it is the same at all times up to ``horizon``."""
+    return rate if isinstance(rate, float | np.ndarray) else rate_profile(rate, horizon).constant

@@ -11,10 +11,10 @@ from qlcredit.core.engine import register_engine
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results
 from qlcredit.core.types import EPSILON, Numbers
-from qlcredit.engines.base import Engine
 from qlcredit.engines.closed_form.lognormal import assets_below, distances, log_debt_ratio, put
 from qlcredit.engines.closed_form.terms import BondTerms, plain_bond
 from qlcredit.engines.firm_claims import personal_tax_refusal
+from qlcredit.engines.structural import FormulaEngine, broadcast
 from qlcredit.instruments.equity import Equity, LoanGuarantee
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.parallel import elementwise
@@ -24,7 +24,7 @@ from qlcredit.processes.merton import MertonProcess
 
 @register_engine
 @attrs.frozen
-class MertonClosedFormEngine(Engine):
+class MertonClosedFormEngine(FormulaEngine):
     """Merton's model: default at maturity, if the assets are then below the face.
 
     With ``P`` the discount factor, ``A = V exp(-payout_rate T)`` and ``chi`` the creditors' share
@@ -38,7 +38,7 @@ class MertonClosedFormEngine(Engine):
     the delay, where ``s^2`` is the integrated variance.
     """
 
-    def refusal(self, instrument: Instrument) -> str | None:
+    def _refusal(self, instrument: Instrument) -> str | None:
         bond = plain_bond(instrument)
         if bond is None or (bond.covenant is not None and np.any(bond.covenant.level)):
             return "it needs a zero or continuous-coupon bond with no covenant"
@@ -51,10 +51,7 @@ class MertonClosedFormEngine(Engine):
             return "it needs a lognormal firm value"
         return personal_tax_refusal(self.process)
 
-    def _takes_arrays(self, instrument: Instrument) -> bool:
-        return True
-
-    def _price(self, instrument: Instrument) -> Results:
+    def _value(self, instrument: Instrument) -> Results:
         terms = BondTerms.of(self.process, plain_bond(instrument))
         frictions, coupons = terms.frictions, terms.riskless_coupons()
         shape = shape_of(self.process, instrument)
@@ -95,10 +92,6 @@ class MertonClosedFormEngine(Engine):
     def _default_probability(self, debt: Any, times: Numbers) -> Numbers:
         terms = BondTerms.of(self.process, plain_bond(debt))
         return _evaluate(terms, _probability) * (times >= terms.maturity)
-
-
-def broadcast(values: Numbers, shape: tuple[int, ...]) -> Numbers:
-    return values if np.shape(values) == shape else np.broadcast_to(values, shape)
 
 
 def _evaluate(terms: BondTerms, formula: Callable[..., Numbers], *more: Numbers) -> Numbers:

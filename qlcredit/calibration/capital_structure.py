@@ -1,0 +1,134 @@
+"""How much to borrow, and at what coupon."""
+
+from functools import cache
+from typing import Any
+
+import attrs
+
+from qlcredit.calibration.fair_face import DebtCapacityError
+from qlcredit.core.engine import PricingEngine
+from qlcredit.core.errors import InvalidInputError, UnsupportedError
+from qlcredit.core.types import Maturity
+from qlcredit.core.validators import POSITIVE, computed_values, instance, refuse
+from qlcredit.instruments.debt import Debt
+from qlcredit.instruments.shapes import shape_of
+from qlcredit.instruments.stationary import PerpetualBond, RolloverDebt
+from qlcredit.market.dates import check_single_maturity, years_to_maturity
+from qlcredit.numerics.peaks import first_crossing, highest_value
+from qlcredit.processes.merton import MertonProcess, quoted_state
+
+
+@attrs.frozen
+class CapitalStructure:
+    """A debt, and what the firm and the claims on it are worth with it."""
+
+    debt: Debt
+    debt_value: float
+    equity_value: float
+    firm_value: float
+    leverage: float
+    credit_spread: float
+    default_boundary: float
+
+
+def _one_firm(debt: Debt, engine: PricingEngine) -> None:
+    instance(PricingEngine)("engine", engine).require(instance(Debt)("debt", debt))
+    if shape_of(engine.process, debt):
+        raise InvalidInputError("this search takes one firm and one debt at a time, not arrays")
+
+
+def par_coupon(debt: Debt, engine: PricingEngine, face: float | None = None) -> float:
+    """The smallest coupon at which a debt is worth its face.
+
+    It is cash a year, or a rate for a debt that has a ``coupon_rate``. For ``RolloverDebt`` it is
+    the bonds being issued that sell at par. A ``PerpetualBond`` has no face, so give one.
+
+    Raises:
+        DebtCapacityError: If no coupon is enough.
+    """
+    _one_firm(debt, engine)
+    name = next((name for name in ("coupon_rate", "coupon") if hasattr(debt, name)), None)
+    if name is None:
+        raise UnsupportedError(f"a {type(debt).__name__} has no coupon to set; see fair_face")
+    par = POSITIVE.number("face", debt.face_amount() if face is None else face)
+    unit = 1.0 if name == "coupon_rate" else par
+
+    @cache
+    def value(rate: float) -> float:
+        with computed_values():
+            trial: Any = attrs.evolve(debt, **{name: rate * unit})  # type: ignore[misc]
+        if isinstance(trial, RolloverDebt):
+            return float(engine.calculate(trial.issue()).value * trial.horizon())
+        return float(engine.calculate(trial).value)
+
+    least = value(1e-12)
+    if least >= par:
+        refuse("face", par, f"above {least:g}, which the debt is worth with no coupon")
+    rate = first_crossing(lambda rate: value(rate) - least, par - least, 0.005)
+    if rate is None:
+        most = least + highest_value(lambda rate: value(rate) - least, 0.05)[1]
+        error = DebtCapacityError(
+            f"no coupon makes this debt worth {par:g}: the most is {most:.8g}"
+        )
+        error.capacity = most
+        raise error
+    return rate * unit
+
+
+def debt_capacity(debt: Debt, engine: PricingEngine) -> float:
+    """The most that a debt of this kind can raise, as its face and coupon grow in proportion."""
+    _one_firm(debt, engine)
+    amounts = {name: getattr(debt, name) for name in ("face", "coupon") if hasattr(debt, name)}
+    if not amounts or any(map(callable, amounts.values())):
+        raise UnsupportedError("this needs a whole debt, with a constant coupon")
+
+    def value(scale: float) -> float:
+        scaled = {name: scale * amount for name, amount in amounts.items()}
+        return float(engine.calculate(attrs.evolve(debt, **scaled)).value)  # type: ignore[misc]
+
+    place, capacity = highest_value(value, 1.0)
+    if place > 1e15:
+        raise UnsupportedError("this model sets no limit: the debt's value grows with its size")
+    return capacity
+
+
+def optimal_capital_structure(engine: PricingEngine, maturity: Maturity = None) -> CapitalStructure:
+    """The debt that maximises the firm's value: its assets, plus tax shield, less default costs.
+
+    It is perpetual, or with a ``maturity`` it is rolled over and issued at par.
+    """
+    years = (
+        None if maturity is None else years_to_maturity(check_single_maturity("maturity", maturity))
+    )
+    _one_firm(PerpetualBond(1) if years is None else RolloverDebt(1, 0, years), engine)
+    process: MertonProcess = engine.process
+    if process.tax_rate == 0:
+        refuse("tax_rate", 0.0, "positive: without a tax shield the best debt is none")
+    assets = quoted_state(process)[0]
+
+    def debt_of_size(size: float) -> Debt:
+        if years is None:
+            return PerpetualBond(0.05 * size)
+        debt = RolloverDebt(size, 0, years)
+        return attrs.evolve(debt, coupon=par_coupon(debt, engine))
+
+    def gain(size: float) -> float:
+        try:
+            return float(engine.calculate(debt_of_size(size)).firm_value - assets)
+        except InvalidInputError:  # too large to be sold at par
+            return -float(assets)
+
+    size = highest_value(gain, assets / 4)[0]
+    if size > 1e6 * assets:
+        raise UnsupportedError("the firm's value grows without limit with debt of this maturity")
+    debt = debt_of_size(size)
+    found = engine.calculate(debt)
+    return CapitalStructure(
+        debt,
+        found.value,
+        found.equity,
+        found.firm_value,
+        found.value / found.firm_value,
+        found.credit_spread,
+        found.default_boundary,
+    )

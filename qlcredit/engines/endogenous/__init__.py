@@ -1,0 +1,1 @@
+"""Models in which shareholders choose when to default."""

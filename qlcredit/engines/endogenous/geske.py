@@ -1,0 +1,206 @@
+"""Geske's compound-option model of a coupon bond, by backward quadrature."""
+
+import math
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.errors import ConvergenceError
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.results import Deferred, Results
+from qlcredit.core.types import Array
+from qlcredit.engines.base import RefiningEngine
+from qlcredit.engines.firm_claims import DebtSpread
+from qlcredit.engines.structural import StructuralEngine, merton_refusal
+from qlcredit.instruments.coupon_bond import CouponBond
+from qlcredit.instruments.debt import Promise, promise_of
+from qlcredit.instruments.equity import Equity, LoanGuarantee, debt_of
+from qlcredit.numerics.quadrature import gauss_panels
+from qlcredit.numerics.refinement import refine
+from qlcredit.numerics.special import normal_density
+from qlcredit.processes.firm import FirmDynamics, over_step
+
+_REACH = 7.5
+_PANEL = 3.0  # deviations of one period
+_LEAST_DEVIATION = 8e-4
+_MOST_NODES = 2_000_000
+
+
+@register_engine
+@attrs.frozen
+class GeskeEngine(StructuralEngine, RefiningEngine):
+    """A ``CouponBond`` whose payments the shareholders fund.
+
+    They default when the equity after a payment would be worth less than the payment. In place of
+    Geske's normal distributions, of a dimension for each payment, it takes one Gaussian quadrature
+    a date, back from maturity. The results hold ``payment_times``, ``default_boundaries`` and
+    ``default_probabilities``, which are cumulative.
+
+    Args:
+        tolerance: Relative to the face; 1e-8 by default.
+    """
+
+    _default_tolerance: ClassVar[float] = 1e-8
+
+    def _refusal(self, instrument: Instrument) -> str | None:
+        if not isinstance(debt_of(instrument), CouponBond):
+            return "it needs a CouponBond"
+        return merton_refusal(self.process)
+
+    def _value(self, instrument: Instrument) -> Results:
+        debt: Any = debt_of(instrument)
+        promise = promise_of(debt)
+        firm, solves = self.process.dynamics(promise.maturity), []
+
+        def solve(level: int) -> Array:
+            solves.append(_Induction(firm, promise, level))
+            return np.asarray(solves[-1].today)
+
+        def good_enough(_: Array, error: Array) -> bool:
+            return (
+                self._level is None
+                and error.max() <= max(self._target() - 1e-12, 1e-14) * promise.face
+            )
+
+        best = refine(solve, good_enough, range((self._level or 6) + 1))
+        (rest, owed), finest = best.value, solves[-1]
+        value, error = owed, best.error[1] + 1e-12 * promise.face
+        if isinstance(instrument, Equity):
+            value = max(firm.asset_value + rest, 0.0)
+            error = best.error[0] + 1e-12 * promise.face + 1e-15 * firm.asset_value
+        elif isinstance(instrument, LoanGuarantee):
+            value = finest.dues.sum() - owed
+        to_spread, probabilities = DebtSpread(debt, firm), Deferred(finest.default_probabilities)
+        return Results(
+            value=0.0 if -error < value < 0 else value,
+            error_estimate=error,
+            default_probability=probabilities[-1],
+            credit_spread=Deferred(lambda: to_spread(owed)),
+            default_boundary=finest.boundaries(),
+            details={
+                "payment_times": finest.times,
+                "default_boundaries": finest.boundaries(),
+                "default_probabilities": probabilities,
+                "refinement_level": best.level,
+            },
+        )
+
+    def _default_probability(self, debt: Any, times: Array) -> Array:
+        results = self._value(debt)
+        passed = np.searchsorted(results.payment_times, times * (1 + 1e-12), side="right")
+        return np.asarray(np.append(0, results.default_probabilities)[passed])
+
+
+class _Induction:
+    """One backward pass, in today's money, in a log value ``x`` that has no drift.
+
+    Two claims are carried: equity less the assets, and debt. Each is its riskless value plus a
+    shortfall, which is held on Gauss nodes from the boundary up to where it vanishes.
+    """
+
+    def __init__(self, firm: FirmDynamics, promise: Promise, level: int) -> None:
+        due, frictions = promise.payments(), firm.frictions
+        self.firm, self.times, self.points = firm, np.array(list(due)), 8 + 2 * level
+        discounts, lengths = firm.discount(self.times), np.diff(self.times, prepend=0)
+        self.dues = np.array(list(due.values())) * discounts
+        after_tax = np.array(list(promise.payments(1 - frictions.tax_rate).values())) * discounts
+        # What each claim gets from a date on, if the firm never defaults, and its share if it does.
+        self.riskless = np.cumsum(np.array([-after_tax, self.dues]).T[::-1], axis=0)[::-1]
+        self.shares = np.array([frictions.shareholders_share - 1, frictions.creditors_share])
+        # A vanishing volatility would take endless nodes. Its floor falls with each level, so
+        # that its effect shows in the error estimate.
+        floor = (_LEAST_DEVIATION / 2**level) ** 2 / lengths.max()
+        variance = max(float(over_step(firm.variance, 0.0, 1.0, None)), floor)
+        self.steps, self.variances = np.sqrt(variance * lengths), variance * self.times
+        self.log_assets = (
+            math.log(firm.asset_value) - firm.payout_rate * self.times - self.variances / 2
+        )
+        count = len(self.times)
+        self.edges, self.nodes = np.empty(count), [np.empty(0)] * count
+        self.weights, self.shortfalls = self.nodes.copy(), [np.empty((0, 2))] * count
+        self.edges[-1] = math.log(self.dues[-1]) - self.log_assets[-1]
+        for k in reversed(range(count - 1)):
+            self._step_back(k)
+        self.today = self._expected(0, np.zeros(1))[0]
+
+    def boundaries(self) -> Array:
+        return np.asarray(np.exp(self.edges + self.log_assets) / self.firm.discount(self.times))
+
+    def default_probabilities(self) -> Array:
+        """Forward, on the same nodes. What rises above them never defaults."""
+        nodes, masses, defaults = np.zeros(1), np.ones(1), []
+        for k, step in enumerate(self.steps):
+            defaults.append(masses @ ndtr((self.edges[k] - nodes) / step))
+            masses = self.weights[k] * _blur(nodes, masses[:, None], self.nodes[k], step)[:, 0]
+            nodes = self.nodes[k]
+        return np.asarray(np.minimum(np.cumsum(defaults), 1))
+
+    def _expected(self, k: int, x: Array) -> Array:
+        """The claims just after the payment before date ``k``."""
+        step = self.steps[k]
+        clear = (x - self.edges[k]) / step
+        seized = np.exp(x + self.log_assets[k] + step**2 / 2) * ndtr(-clear - step)
+        settled = seized[:, None] * self.shares + ndtr(clear)[:, None] * self.riskless[k]
+        return np.asarray(settled + _blur(self.nodes[k], self.shortfalls[k], x, step))
+
+    def _step_back(self, k: int) -> None:
+        low = self.edges[k] = self._boundary(k)
+        high = np.max(
+            self.edges[k + 1 :] + _REACH * np.sqrt(self.variances[k + 1 :] - self.variances[k])
+        )
+        if k == 0:
+            low, high = max(low, -_REACH * self.steps[0]), min(high, _REACH * self.steps[0])
+        if high <= low:
+            return
+        panels = math.ceil((high - low) / (_PANEL * self.steps[k : k + 2].min()))
+        if panels * self.points > _MOST_NODES:
+            raise ConvergenceError("two payments are too close together for this volatility")
+        nodes, weights = (
+            x.ravel() for x in gauss_panels(np.linspace(low, high, panels + 1), self.points)
+        )
+        self.nodes[k], self.weights[k] = nodes, weights
+        self.shortfalls[k] = weights[:, None] * (
+            self._expected(k + 1, nodes) - self.riskless[k + 1]
+        )
+
+    def _boundary(self, k: int) -> float:
+        """The highest ``x`` at which the equity after the payment is worth the payment."""
+
+        def surplus(x: Array) -> Array:
+            return np.asarray(
+                np.exp(x + self.log_assets[k]) + self._expected(k + 1, x)[:, 0] - self.dues[k]
+            )
+
+        high = math.log(self.riskless[k, 1]) - self.log_assets[k] + 1e-9
+        # Only a share for the shareholders in default can make their equity fall as assets rise.
+        stride = self.steps[k + 1] / 2 if self.shares[0] > -1 else max(self.steps[k + 1], 0.02)
+        for _ in range(100_000):
+            trials = high - stride * np.arange(17)
+            short = np.flatnonzero(surplus(trials[1:]) < 0)
+            if len(short):
+                ends = trials[short[0] + 1], trials[short[0]]
+                return float(brentq(lambda x: surplus(np.array([x]))[0], *ends, xtol=1e-13))
+            high, stride = trials[-1], stride * (1 if self.shares[0] > -1 else 2)
+        raise ConvergenceError("no default boundary was found")
+
+
+def _blur(nodes: Array, values: Array, targets: Array, deviation: float) -> Array:
+    """Sums of ``values`` against a Gaussian around each target, over the nodes within its reach."""
+    if len(nodes) * len(targets) <= 4096:
+        return np.asarray(
+            normal_density((nodes - targets[:, None]) / deviation) @ values / deviation
+        )
+    first = np.searchsorted(nodes, targets - _REACH * deviation)
+    span = int((np.searchsorted(nodes, targets + _REACH * deviation) - first).max())
+    first = np.minimum(first, len(nodes) - span)
+    sums, rows = np.empty((len(targets), values.shape[1])), 1 + 65_536 // (span + 1)
+    for start in range(0, len(targets), rows):
+        part = slice(start, start + rows)
+        near = first[part, None] + np.arange(span)
+        kernel = normal_density((nodes.take(near) - targets[part, None]) / deviation)
+        sums[part] = (kernel[:, None] @ values.take(near, axis=0))[:, 0]
+    return sums / deviation

@@ -1,0 +1,165 @@
+"""Leland's perpetual debt, and Leland and Toft's debt that is rolled over."""
+
+from abc import abstractmethod
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.special import erf, exprel
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.results import Deferred, Results
+from qlcredit.core.types import EPSILON, Numbers
+from qlcredit.engines.closed_form.first_passage import (
+    decay_exponent,
+    fall_probability,
+    hit_terms,
+    hit_value,
+    lost_annuity,
+)
+from qlcredit.engines.endogenous.firm import (
+    Claims,
+    StationaryFirm,
+    stationary_refusal,
+    stationary_results,
+)
+from qlcredit.engines.structural import FormulaEngine
+from qlcredit.instruments.equity import debt_of
+from qlcredit.instruments.shapes import shape_of
+from qlcredit.instruments.stationary import PerpetualBond, RolloverDebt, RolloverIssue
+from qlcredit.numerics.special import decayed_time, normal_density
+
+
+@attrs.frozen(slots=False)
+class _SmoothPastingEngine(FormulaEngine):
+    @abstractmethod
+    def _boundary(self, firm: StationaryFirm, debt: Any) -> Numbers: ...
+
+    @abstractmethod
+    def _debt(self, firm: StationaryFirm, debt: Any, boundary: Numbers) -> tuple[Numbers, Numbers]:
+        """The debt's value above the boundary, and the size of the terms that cancel in it."""
+
+    def _value(self, instrument: Instrument) -> Results:
+        firm, debt = StationaryFirm.of(self.process), debt_of(instrument)
+        whole: Any = debt.debt if isinstance(debt, RolloverIssue) else debt
+        frictions, years = firm.frictions, instrument.horizon()
+        with np.errstate(all="ignore"):
+            boundary = self._boundary(firm, whole)
+            exponent = decay_exponent(firm.drift, firm.volatility, firm.rate)
+            decay = -exponent * firm.height(boundary)
+            decay = np.where(boundary > 0, decay, -np.inf)
+            seized = np.minimum(boundary, firm.value)
+            value, size = self._debt(firm, debt, boundary)
+        share = 1.0 if debt is whole else 1 / whole.horizon()
+        claims = Claims(
+            boundary,
+            np.where(firm.value > boundary, value, share * frictions.creditors_share * firm.value),
+            -frictions.tax_rate * whole.coupon / firm.rate * np.expm1(decay),
+            frictions.bankruptcy_cost * seized * np.exp(decay),
+        )
+        error = EPSILON * (64 * firm.value + size * (64 + 4 * exponent))
+        probability = Deferred(lambda: _probability(firm, boundary, years))
+        shape = shape_of(self.process, instrument)
+        return stationary_results(instrument, firm, claims, error, probability, shape)
+
+    def _default_probability(self, debt: Any, times: Numbers) -> Numbers:
+        firm, whole = StationaryFirm.of(self.process), debt_of(debt)
+        whole = whole.debt if isinstance(whole, RolloverIssue) else whole
+        with np.errstate(all="ignore"):
+            return _probability(firm, self._boundary(firm, whole), times)
+
+
+def _probability(firm: StationaryFirm, boundary: Numbers, time: Numbers) -> Numbers:
+    height = firm.height(boundary)
+    with np.errstate(all="ignore"):
+        if np.all(np.isinf(time)):
+            touched = np.exp(-2 * np.maximum(firm.drift, 0) * height / firm.volatility**2)
+        else:
+            touched = fall_probability(
+                height, firm.drift, firm.volatility, np.maximum(time, 1e-200)
+            )
+    return np.where(height > 0, touched, 1.0) * (boundary > 0)
+
+
+@register_engine
+@attrs.frozen
+class LelandEngine(_SmoothPastingEngine):
+    """A ``PerpetualBond``, with the default boundary that maximises equity::
+
+        boundary = xi / (1 + xi) * (1 - tax) coupon / (r (1 - shareholders' share))
+        debt = coupon / r + (creditors' share * boundary - coupon / r) (boundary / V) ** xi
+
+    Any input may be an array. ``results.default_probability`` is that of ever defaulting;
+    ``default_probability(debt, times)`` gives it by horizon.
+    """
+
+    def _refusal(self, instrument: Instrument) -> str | None:
+        return stationary_refusal(self.process, instrument, PerpetualBond)
+
+    def _boundary(self, firm: StationaryFirm, debt: PerpetualBond) -> Numbers:
+        exponent, frictions = decay_exponent(firm.drift, firm.volatility, firm.rate), firm.frictions
+        burden = (1 - frictions.tax_rate) * debt.coupon / firm.rate
+        return exponent / (1 + exponent) * burden / (1 - frictions.shareholders_share)
+
+    def _debt(self, firm: StationaryFirm, debt: Any, boundary: Numbers) -> tuple[Numbers, Numbers]:
+        decay = -decay_exponent(firm.drift, firm.volatility, firm.rate) * firm.height(boundary)
+        recovered = firm.frictions.creditors_share * boundary * np.exp(decay)
+        return recovered - debt.coupon / firm.rate * np.expm1(decay), debt.coupon / firm.rate
+
+
+@register_engine
+@attrs.frozen
+class LelandToftEngine(_SmoothPastingEngine):
+    """A ``RolloverDebt``, or one issue of it, with the boundary where equity pastes smoothly::
+
+        debt = C / r + (M - C / r) ((1 - exp(-r T)) / (r T) - I) + (chi boundary - C / r) J
+
+    ``I`` and ``J`` are the means, over maturities up to ``T``, of the discounted probability of
+    default and of the value of 1 paid at default. Any input may be an array. Where the formula
+    gives a negative boundary, the firm never defaults.
+    """
+
+    def _refusal(self, instrument: Instrument) -> str | None:
+        return stationary_refusal(self.process, instrument, RolloverDebt, RolloverIssue)
+
+    def _boundary(self, firm: StationaryFirm, debt: RolloverDebt) -> Numbers:
+        r, years, frictions = firm.rate, debt.horizon(), firm.frictions
+        deviation, exponent = (
+            firm.volatility * np.sqrt(years),
+            decay_exponent(firm.drift, firm.volatility, r),
+        )
+        # Leland and Toft's a and z, each times the deviation.
+        a = firm.drift * years / deviation
+        z = np.sqrt(a * a + 2 * r * years)
+
+        def passage(x: Numbers) -> Numbers:
+            return a + x * erf(x / 2**0.5) + 2 * normal_density(x)
+
+        # The slopes of I and J at the boundary: their A / (r T), and their B.
+        slope_i = (np.exp(-r * years) * passage(a) - passage(z)) / (deviation * r * years)
+        slope_j = -(passage(z) + erf(z / 2**0.5) / z) / deviation
+        perpetuity = debt.coupon / r
+        top = (perpetuity - debt.face) * slope_i - perpetuity * (
+            slope_j + frictions.tax_rate * exponent
+        )
+        bottom = 1 - frictions.shareholders_share + frictions.bankruptcy_cost * exponent
+        return np.maximum(top / (bottom - frictions.creditors_share * slope_j), 0)
+
+    def _debt(self, firm: StationaryFirm, debt: Any, boundary: Numbers) -> tuple[Numbers, Numbers]:
+        whole = debt.debt if isinstance(debt, RolloverIssue) else debt
+        r, years, height = firm.rate, debt.horizon(), firm.height(boundary)
+        motion, longest = (height, firm.drift, firm.volatility, years), whole.horizon()
+        recovered, perpetuity = firm.frictions.creditors_share * boundary, whole.coupon / r
+        unpaid = lost_annuity(*motion, r)
+        size = (perpetuity + whole.face) * (
+            1 + 1 / (r * longest) + 1 / (firm.volatility**2 * years)
+        )
+        if debt is not whole:
+            repaid = whole.face * np.exp(-r * years) * (1 - fall_probability(*motion))
+            coupons = whole.coupon * (decayed_time(r, years) - unpaid)
+            return (coupons + repaid + recovered * hit_value(*motion, r)) / longest, size / longest
+        first, second, root = hit_terms(*motion, r)
+        mean_hit = first + second - height / (root * years) * (first - second)
+        principal = (whole.face - perpetuity) * (exprel(-r * years) - unpaid / years)
+        return perpetuity + principal + (recovered - perpetuity) * mean_hit, size
