@@ -2,7 +2,7 @@
 
 from qlcredit.analysis.cross_check import CrossCheck, cross_check
 from qlcredit.analysis.delay_experiment import DelayExperiment, delay_experiment
-from qlcredit.analysis.tables import ResultTable
+from qlcredit.analysis.survival_export import survival_term_structure
 from qlcredit.calibration.capital_structure import (
     CapitalStructure,
     debt_capacity,
@@ -11,12 +11,22 @@ from qlcredit.calibration.capital_structure import (
 )
 from qlcredit.calibration.delay_fit import DelayFit, fit_delay
 from qlcredit.calibration.fair_face import DebtCapacityError, fair_face
+from qlcredit.calibration.fit import Fit
 from qlcredit.calibration.flow_fit import FlowFit, fit_flows
+from qlcredit.calibration.jdcev_fit import bootstrap_jdcev, calibrate_jdcev
 from qlcredit.calibration.merton_point import calibrate_merton
+from qlcredit.calibration.merton_series import (
+    MertonFit,
+    fit_merton,
+    fit_merton_rolling,
+    naive_distance_to_default,
+)
+from qlcredit.calibration.vasicek_fit import fit_vasicek, fit_vasicek_history
 from qlcredit.core.discretization import Discretization
 from qlcredit.core.engine import PricingEngine, engines_for, register_engine
 from qlcredit.core.errors import (
     ConvergenceError,
+    DependenceWarning,
     FitWarning,
     InvalidInputError,
     QlcreditError,
@@ -29,6 +39,7 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
 from qlcredit.core.surface import Surface
+from qlcredit.core.tables import ResultTable
 from qlcredit.discretizations.grid_scheme import GridScheme
 from qlcredit.discretizations.jdcev_schemes import BesselSteps, Q2Characteristics, SpectralElements
 from qlcredit.discretizations.path_scheme import LogEuler, PathScheme, Step, ThetaEuler
@@ -57,6 +68,7 @@ from qlcredit.instruments.claim import Claim, FirmInstrument
 from qlcredit.instruments.coupon_bond import CouponBond
 from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.instruments.credit_default_swap import CreditDefaultSwap, par_swaps
 from qlcredit.instruments.equity import Equity, LoanGuarantee
 from qlcredit.instruments.stationary import (
     PerpetualBond,
@@ -64,6 +76,7 @@ from qlcredit.instruments.stationary import (
     RolloverDebt,
     RolloverIssue,
 )
+from qlcredit.market.par_yields import par_yield_curve
 from qlcredit.numerics.johnson import FourMoments, JohnsonDistribution
 from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
@@ -86,6 +99,7 @@ __all__ = [
     "ConvergenceError",
     "CouponBond",
     "CreditCurves",
+    "CreditDefaultSwap",
     "CreditInstrument",
     "CreditLeg",
     "CrossCheck",
@@ -94,6 +108,7 @@ __all__ = [
     "DelayExperiment",
     "DelayFit",
     "DelayProcess",
+    "DependenceWarning",
     "Discretization",
     "Equity",
     "ExponentialFVMEngine",
@@ -101,6 +116,7 @@ __all__ = [
     "FirmInstrument",
     "FirmProcess",
     "FischerHeinkelZechnerEngine",
+    "Fit",
     "FitWarning",
     "Flow",
     "FlowFit",
@@ -121,6 +137,7 @@ __all__ = [
     "LogEuler",
     "LogarithmicIntensity",
     "MertonClosedFormEngine",
+    "MertonFit",
     "MertonProcess",
     "MonteCarloEngine",
     "OperatingProcess",
@@ -154,6 +171,8 @@ __all__ = [
     "UpwindETD",
     "VasicekProcess",
     "ZeroCouponBond",
+    "bootstrap_jdcev",
+    "calibrate_jdcev",
     "calibrate_merton",
     "cross_check",
     "debt_capacity",
@@ -162,7 +181,15 @@ __all__ = [
     "fair_face",
     "fit_delay",
     "fit_flows",
+    "fit_merton",
+    "fit_merton_rolling",
+    "fit_vasicek",
+    "fit_vasicek_history",
+    "naive_distance_to_default",
     "optimal_capital_structure",
     "par_coupon",
+    "par_swaps",
+    "par_yield_curve",
     "register_engine",
+    "survival_term_structure",
 ]

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from qlcredit.analysis.tables import ResultTable
 from qlcredit.core.engine import PricingEngine, engines_for
 from qlcredit.core.errors import ConvergenceError, UnsupportedError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
+from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Numbers
 from qlcredit.core.validators import instance, refuse
 

@@ -5,10 +5,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qlcredit.analysis.tables import ResultTable
 from qlcredit.calibration.columns import History
 from qlcredit.calibration.delay_fit import DelayFit, equity_column, fit_rows
 from qlcredit.core.surface import Surface
+from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Array, Table
 from qlcredit.core.validators import FINITE, NON_NEGATIVE, POSITIVE, RATE, computed_values, refuse
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine

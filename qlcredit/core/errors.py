@@ -37,6 +37,10 @@ class FitWarning(QlcreditWarning):
     """A fitted parameter is at its bound, or the data do not identify it."""
 
 
+class DependenceWarning(QlcreditWarning):
+    """An exported curve loses the dependence between rates and default."""
+
+
 def warn(message: str, category: type[QlcreditWarning]) -> None:
     """Warn, pointing at the first line outside the library."""
     frame: FrameType | None = sys._getframe()

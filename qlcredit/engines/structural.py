@@ -1,6 +1,7 @@
 """What the engines of one structural model each share."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -12,8 +13,14 @@ from qlcredit.core.results import Results
 from qlcredit.core.types import Numbers
 from qlcredit.engines.base import Engine
 from qlcredit.engines.firm_claims import personal_tax_refusal
+from qlcredit.engines.risky_curves import RiskyCurves
+from qlcredit.instruments.credit_default_swap import CreditDefaultSwap, reference_of, swap_refusal
+from qlcredit.instruments.debt import TermDebt, promise_of
+from qlcredit.instruments.stationary import RecapitalizableDebt
+from qlcredit.numerics.quadrature import edges_between, subdivide
+from qlcredit.numerics.refinement import refine
 from qlcredit.processes.merton import MertonProcess
-from qlcredit.processes.time_functions import flat_rate
+from qlcredit.processes.time_functions import flat_rate, rate_profile
 
 
 @attrs.frozen(slots=False)
@@ -21,10 +28,50 @@ class StructuralEngine(Engine):
     """An engine for one kind of debt, and for what is defined on that debt."""
 
     def refusal(self, instrument: Instrument) -> str | None:
-        return self._refusal(instrument)
+        if not isinstance(instrument, CreditDefaultSwap):
+            return self._refusal(instrument)
+        if isinstance(instrument.reference, RecapitalizableDebt):
+            return "recapitalizable debt has no default probability by horizon"
+        return swap_refusal(instrument) or self._refusal(reference_of(instrument))
 
     def _price(self, instrument: Instrument) -> Results:
+        if isinstance(instrument, CreditDefaultSwap):
+            return self._swap(instrument)
         return self._value(instrument)
+
+    def _swap(self, swap: CreditDefaultSwap) -> Results:
+        """Integrate both legs against the distribution of the reference debt's default time."""
+        debt, years, legs = reference_of(swap), swap.horizon(), swap.legs(0.0)
+        rate, defaulted = rate_profile(self.process.rate, years), self._default_curve(debt)
+        dates = [*promise_of(debt).payments()] if isinstance(debt, TermDebt) else []
+        early = years * np.append(0.5 ** np.arange(4, 40), np.linspace(0, 1, 17))
+        edges = edges_between(0, years, dates, early)
+
+        def alive(time: Numbers) -> Numbers:
+            return rate.decay(time) * (1 - defaulted(time))
+
+        def solve(level: int) -> list[float]:
+            knots = np.append(subdivide(edges, 2**level), rate.knots)
+            curves = RiskyCurves(alive, lambda time: rate(time) * alive(time), knots, years)
+            # A firm that has defaulted already pays at once. A rebate is paid whatever happens.
+            at_once = [leg.at_default(0.0) + leg.amounts @ (leg.times == 0) for leg in legs]
+            return [
+                curves.value(leg) + defaulted(0.0) * x for leg, x in zip(legs, at_once, strict=True)
+            ]
+
+        floor = (self._tolerance() or 1e-11) * swap.notional / 2
+        best = refine(solve, lambda _, error: error.sum() <= floor, range(9))
+        figures = swap.figures(legs, best.value, rate.decay)
+        return Results(
+            value=best.value.sum(),
+            error_estimate=best.error.sum() + floor,
+            default_probability=defaulted(years),
+            credit_spread=figures.pop("credit_spread"),
+            details=figures,
+        )
+
+    def _default_curve(self, debt: Instrument) -> Callable[[Numbers], Numbers]:
+        return lambda times: self._default_probability(debt, times)
 
     @abstractmethod
     def _refusal(self, instrument: Instrument) -> str | None: ...
@@ -38,7 +85,7 @@ class FormulaEngine(StructuralEngine):
     """One whose formula takes arrays."""
 
     def _takes_arrays(self, instrument: Instrument) -> bool:
-        return True
+        return not isinstance(instrument, CreditDefaultSwap)
 
 
 def merton_refusal(process: Process, flat_until: float | None = None) -> str | None:

@@ -1,19 +1,18 @@
 """A bond with coupons on dates."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any
 
 import attrs
 import numpy as np
 
 from qlcredit.core.errors import InvalidInputError
-from qlcredit.core.types import Array, Maturity
+from qlcredit.core.types import Array
 from qlcredit.core.validators import NON_NEGATIVE_RATE, POSITIVE, by_value, checked, whole
 from qlcredit.instruments.credit import CreditLeg
 from qlcredit.instruments.debt import DiscreteDebt, Promise
 from qlcredit.instruments.scheduled import Scheduled, periods_of
 from qlcredit.instruments.spreads import spread_at_price
-from qlcredit.market.dates import check_single_maturity, years_to_maturity
 from qlcredit.market.schedules import check_day_counter, check_schedule
 
 
@@ -67,10 +66,6 @@ class CouponBond(Scheduled, DiscreteDebt):
         if self.pricing_engine is None:
             raise InvalidInputError("a z-spread needs a curve: call set_pricing_engine() first")
         return self._spread(clean_price, self.pricing_engine.process.discount)
-
-    def with_maturity(self, maturity: Maturity) -> Self:
-        years = years_to_maturity(check_single_maturity("maturity", maturity))
-        return self._on(periods_of(self).until(years))
 
     def figures(
         self, legs: Sequence[CreditLeg], values: Array, discount: Callable[[Array], Array]

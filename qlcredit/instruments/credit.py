@@ -1,6 +1,7 @@
 """Cash flows that depend only on when the issuer defaults: what reduced-form engines price."""
 
 from abc import abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import FINITE, NON_NEGATIVE, checked, refuse, same_length
+from qlcredit.numerics.quadrature import edges_between
 
 
 def _list(bounds: Any) -> Any:
@@ -64,3 +66,48 @@ class CreditInstrument(Instrument):
     ) -> dict[str, Any]:
         """Further results, given the legs' values. ``credit_spread`` is the one with a field."""
         return {}
+
+
+@attrs.frozen(eq=False)
+class Flows:
+    """What an issuer that is alive pays: ``fixed + floating * r``, on dates and as a stream.
+
+    ``dated`` maps a time to the pair. ``stream(middle, times)`` gives the pair a year, at times
+    within the interval around ``middle``.
+    """
+
+    dated: dict[float, Array]
+    stream: Callable[[float, Array], tuple[Numbers, Numbers]]
+
+
+def trapezoid_rule(leg: CreditLeg, recovery_rule: str) -> tuple[Array, Array] | None:
+    """Nodes, on the payment dates, and weights, if that rule is asked for a bond's leg."""
+    is_bond = len(leg.recoveries) == 1 and len(leg.times) and not (leg.slopes[0] or leg.edges[0])
+    if recovery_rule != "trapezoid" or not is_bond:
+        return None
+    nodes = edges_between(0, leg.edges[-1], leg.times)
+    return nodes, np.convolve(np.diff(nodes), [0.5, 0.5])
+
+
+def while_alive(leg: CreditLeg, recovery_rule: str = "exact") -> Flows:
+    """A payment ``R(t)`` at default is worth ``R(0)``, plus ``dR - r R dt`` paid while alive."""
+    dated: dict[float, Array] = defaultdict(lambda: np.zeros(2))
+    ends = leg.recoveries + leg.slopes * np.diff(leg.edges)
+    for times, amounts in (
+        (leg.times, leg.amounts),
+        (leg.edges, leg.recoveries),
+        (leg.edges[1:], -ends),
+    ):
+        for time, amount in zip(times.tolist(), amounts, strict=False):
+            dated[time][0] += amount
+    rule = trapezoid_rule(leg, recovery_rule)
+    if rule is not None:
+        for time, weight in zip(rule[0].tolist(), rule[1], strict=True):
+            dated[time][1] -= weight * leg.recoveries[0]
+
+    def stream(middle: float, times: Array) -> tuple[Numbers, Numbers]:
+        if rule is not None or not len(leg.edges) or not leg.edges[0] < middle < leg.edges[-1]:
+            return 0.0, 0.0
+        return leg.slopes[np.searchsorted(leg.edges, middle) - 1], -leg.at_default(times)
+
+    return Flows(dict(dated), stream)

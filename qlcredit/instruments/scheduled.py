@@ -6,6 +6,8 @@ import attrs
 
 from qlcredit.core import live
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.types import Maturity
+from qlcredit.market.dates import check_single_maturity, years_to_maturity
 from qlcredit.market.schedules import DatedSchedule, Periods, resolve_schedule
 
 
@@ -22,6 +24,11 @@ class Scheduled(Instrument):
     def horizon(self) -> float:
         periods = periods_of(self)
         return float(max(periods.payments[-1], periods.ends[-1] * self._is_swap))
+
+    def with_maturity(self, maturity: Maturity) -> Self:
+        """The same terms, on periods of about the same length rolled back from ``maturity``."""
+        years = years_to_maturity(check_single_maturity("maturity", maturity))
+        return self._on(periods_of(self).until(years))
 
     def _resolved(self) -> Periods | DatedSchedule:
         if "_schedule" not in vars(self):

@@ -1,7 +1,7 @@
 """Debt that is never paid down for good, so that shareholders choose when to default."""
 
 import math
-from typing import Any, Self
+from typing import Any
 
 import attrs
 import numpy as np
@@ -89,9 +89,6 @@ class RolloverIssue(Debt):
 
     def face_amount(self) -> Numbers:
         return self.debt.face / self.debt.horizon()
-
-    def with_maturity(self, maturity: Maturity) -> Self:
-        return attrs.evolve(self, maturity=maturity)
 
 
 @attrs.frozen(slots=False)

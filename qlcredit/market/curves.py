@@ -59,6 +59,11 @@ def sample_curve(curve: Any, horizon: float) -> SampledCurve:
     return SampledCurve(samples[: 2 * days + 1])
 
 
+def curve_years(curve: Any) -> float:
+    """How far beyond the evaluation date a curve can be read."""
+    return _days_covered(curve) / DAYS_A_YEAR
+
+
 def _days_covered(curve: Any) -> int:
     if isinstance(curve, SampledCurve):
         return len(curve.log_discounts) // 2
@@ -142,5 +147,4 @@ def _(curve: QuantLibObject, depth: int) -> object:
 def _(curve: QuantLibObject, horizon: float) -> SampledCurve:
     # Read well past the horizon: an engine may solve that far, to serve later maturities too.
     wanted = min(max(_SNAPSHOT_YEARS, 1.5 * horizon), max(PERPETUAL_YEARS, horizon))
-    covered = _days_covered(curve) / DAYS_A_YEAR
-    return sample_curve(curve, horizon if math.isinf(horizon) else min(wanted, covered))
+    return sample_curve(curve, horizon if math.isinf(horizon) else min(wanted, curve_years(curve)))

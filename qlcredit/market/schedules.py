@@ -27,6 +27,7 @@ class Periods:
     payments: Array = attrs.field(eq=by_value)
     fractions: Array = attrs.field(eq=by_value)
     accrued: float = 0.0
+    in_whole_days: bool = False
 
     def __repr__(self) -> str:
         return f"Periods({len(self.payments)} payments to {self.payments[-1]:.4g} years)"
@@ -37,7 +38,7 @@ class Periods:
     def shifted(self, years: float) -> "Periods":
         """The same payments, all nearer by ``years``."""
         starts, ends, payments = self.starts - years, self.ends - years, self.payments - years
-        return Periods(starts, ends, payments, self.fractions, self.accrued)
+        return attrs.evolve(self, starts=starts, ends=ends, payments=payments)
 
     def until(self, maturity: float) -> "Periods":
         """Periods of about the same length, rolled back from another maturity, none accrued."""
@@ -45,7 +46,7 @@ class Periods:
         ends = maturity - length * np.arange(int(np.ceil(maturity / length - 1e-6)))[::-1]
         starts = np.append(0, ends[:-1])
         speed = self.fractions.sum() / (self.ends - self.starts).sum()
-        return Periods(starts, ends, ends, speed * (ends - starts))
+        return Periods(starts, ends, ends, speed * (ends - starts), 0.0, self.in_whole_days)
 
 
 class DatedSchedule:
@@ -69,7 +70,7 @@ class DatedSchedule:
         running = np.flatnonzero(left & (times[0] < 0))
         accrued = sum(self._coupons[i].accruedAmount(now) for i in running)
         starts, ends, payments = times[:, left]
-        return Periods(starts, ends, payments, self._fractions[left], float(accrued))
+        return Periods(starts, ends, payments, self._fractions[left], float(accrued), True)
 
 
 def check_schedule(name: str, value: Any) -> Any:
@@ -110,3 +111,22 @@ def resolve_schedule(schedule: Any, day_counter: Any, swap: bool) -> Periods | D
     ends, past = schedule[schedule > 0], schedule[schedule <= 0]
     starts = np.append(past[-1] if len(past) else 0.0, ends[:-1])
     return Periods(starts, ends, ends, ends - starts, 0.0 - float(starts[0]))
+
+
+def period_of(name: str, years: float) -> QuantLibObject:
+    """Whole months where the years are that, to two decimals, and days otherwise."""
+    if not 1 / DAYS_A_YEAR <= years <= 100:
+        refuse(name, years, "in years, from a day to 100")
+    if round(12 * years) and abs(12 * years - round(12 * years)) < 0.06:
+        return ql.Period(round(12 * years), ql.Months)
+    return ql.Period(round(years * DAYS_A_YEAR), ql.Days)
+
+
+def rolled_schedule(tenor: QuantLibObject, months: int) -> QuantLibObject:
+    """From the evaluation date, rolled back from the end, with no holidays."""
+    rules = ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, False
+    return ql.Schedule(today(), today() + tenor, ql.Period(months, ql.Months), *rules)
+
+
+def quarterly_schedule(name: str, years: float) -> QuantLibObject:
+    return rolled_schedule(period_of(name, years), 3)

@@ -15,6 +15,7 @@ from qlcredit.engines.closed_form.first_passage import fall_probability, hit_val
 from qlcredit.engines.closed_form.terms import BondTerms, plain_bond
 from qlcredit.engines.structural import FormulaEngine, broadcast, merton_refusal
 from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.credit_default_swap import reference_of
 from qlcredit.instruments.equity import Equity, LoanGuarantee
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.parallel import elementwise
@@ -43,7 +44,7 @@ class BlackCoxEngine(FormulaEngine):
         return merton_refusal(self.process, flat_until=float(np.max(bond.horizon())))
 
     def _repeats(self, instrument: Instrument) -> bool:
-        covenant = plain_bond(getattr(instrument, "reference", instrument)).covenant
+        covenant = plain_bond(reference_of(instrument)).covenant
         return covenant is None or not np.any(covenant.level)
 
     def _value(self, instrument: Instrument) -> Results:

@@ -9,7 +9,7 @@ import numpy as np
 from qlcredit.core.engine import register_engine
 from qlcredit.core.errors import ConvergenceError, UnsupportedError
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.results import Deferred, Results
+from qlcredit.core.results import Deferred, Results, amended
 from qlcredit.core.types import Array
 from qlcredit.engines.base import RefiningEngine
 from qlcredit.engines.endogenous.firm import (
@@ -27,6 +27,7 @@ from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
 from qlcredit.engines.structural import StructuralEngine
 from qlcredit.instruments.bonds import ZeroCouponBond
 from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.credit_default_swap import CreditDefaultSwap, reference_of
 from qlcredit.instruments.equity import debt_of
 from qlcredit.instruments.stationary import (
     PerpetualBond,
@@ -94,6 +95,17 @@ class FreeBoundaryEngine(StructuralEngine, RefiningEngine):
                 lambda level: solve(firm, debt, level), good_enough, range((self._level or 7) + 1)
             )
         return results(best.value, best.error, best.level)
+
+    def _swap(self, swap: CreditDefaultSwap) -> Results:
+        """The boundary is a flat barrier, and the swap a claim for the PDE engine."""
+        boundary, years = self._value(reference_of(swap)).default_boundary, swap.horizon()
+        face = max(boundary, 1e-100 * StationaryFirm.of(self.process).value)
+        bond = ZeroCouponBond(face, years, SafetyCovenant(boundary))
+        engine = ExponentialFVMEngine(self.process, self._target() / 2)
+        results = engine.calculate(attrs.evolve(swap, reference=bond))
+        return amended(
+            results, error_estimate=results.error_estimate + self._target() * swap.notional / 10
+        )
 
     def _default_probability(self, debt: Any, times: Array) -> Array:
         if isinstance(debt_of(debt), RecapitalizableDebt):

@@ -1,6 +1,7 @@
 """Geske's compound-option model of a coupon bond, by backward quadrature."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import attrs
@@ -12,7 +13,7 @@ from qlcredit.core.engine import register_engine
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results
-from qlcredit.core.types import Array
+from qlcredit.core.types import Array, Numbers
 from qlcredit.engines.base import RefiningEngine
 from qlcredit.engines.firm_claims import DebtSpread
 from qlcredit.engines.structural import StructuralEngine, merton_refusal
@@ -89,10 +90,13 @@ class GeskeEngine(StructuralEngine, RefiningEngine):
             },
         )
 
-    def _default_probability(self, debt: Any, times: Array) -> Array:
+    def _default_probability(self, debt: Any, times: Array) -> Numbers:
+        return self._default_curve(debt)(times)
+
+    def _default_curve(self, debt: Instrument) -> Callable[[Numbers], Numbers]:
         results = self._value(debt)
-        passed = np.searchsorted(results.payment_times, times * (1 + 1e-12), side="right")
-        return np.asarray(np.append(0, results.default_probabilities)[passed])
+        steps = np.append(0, results.default_probabilities)
+        return lambda times: steps[np.searchsorted(results.payment_times, times, side="right")]
 
 
 class _Induction:

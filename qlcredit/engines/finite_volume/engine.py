@@ -19,15 +19,19 @@ from qlcredit.engines.finite_volume.surface import value_surface
 from qlcredit.engines.finite_volume.window import WindowEngine
 from qlcredit.engines.firm_claims import (
     DebtSpread,
+    at_least_zero,
     claim_refusal,
     default_indicator,
+    figures_of,
     has_defaulted,
     resolve,
+    side_claims,
     value_in_default,
 )
 from qlcredit.engines.simulation.estimator import PATHS, SEED
 from qlcredit.engines.simulation.firm_experiment import firm_refusal
 from qlcredit.instruments.claim import Claim, FirmInstrument, funding_of
+from qlcredit.instruments.credit_default_swap import CreditDefaultSwap, reference_of
 from qlcredit.instruments.equity import debt_of
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.market.dates import years_from_today
@@ -64,7 +68,9 @@ class ExponentialFVMEngine(RefiningEngine):
     def refusal(self, instrument: Instrument) -> str | None:
         reason = claim_refusal(self.process, instrument)
         if reason is None and isinstance(self.process, DelayProcess):
-            beyond = remembers_paths(self.process, float(np.max(instrument.horizon())))
+            beyond = remembers_paths(
+                self.process, float(np.max(reference_of(instrument).horizon()))
+            )
             return firm_refusal(self.process, instrument) if beyond else None
         return reason
 
@@ -114,7 +120,9 @@ class ExponentialFVMEngine(RefiningEngine):
         if not isinstance(self.process, DelayProcess):
             return None
         self.require(instrument)
-        if shape_of(instrument) or not remembers_paths(self.process, instrument.horizon()):
+        if shape_of(instrument) or not remembers_paths(
+            self.process, reference_of(instrument).horizon()
+        ):
             return None
         paths = self.paths or _DEFAULT_PATHS
         return WindowEngine(self.process, paths, self.seed, self.discretization, self.tolerance)
@@ -133,21 +141,23 @@ class ExponentialFVMEngine(RefiningEngine):
             return solved.value[0], solved.error[0], solved.level
 
         value, error, level = price(claim)
-        if -error <= value < 0:
-            value = 0.0
+        value, details = at_least_zero(instrument, value, error), {}
         spread = boundary = None
+        if isinstance(instrument, CreditDefaultSwap):
+            legs = [price(leg)[0] for leg in side_claims(instrument, firm)]
+            spread, details = figures_of(instrument, firm, np.array([value, *legs])).values()
         if debt is not None:
             to_spread, owed = DebtSpread(debt, firm), debt.claim(firm)
             spread = Deferred(lambda: to_spread(value if debt is instrument else price(owed)[0]))
             boundary = _boundary(solver, claim)
-        maturity = np.array([claim.maturity])
+        maturity = np.array([instrument.horizon()])
         return Results(
             value=value,
             error_estimate=error,
             default_probability=Deferred(lambda: _probabilities(solver, claim, maturity)[0]),
             credit_spread=spread,
             default_boundary=boundary,
-            details={"refinement_level": level},
+            details={**details, "refinement_level": level},
         )
 
     def _default_probability(self, debt: Instrument, times: Array) -> Array:

@@ -13,8 +13,8 @@ from qlcredit.core.results import Deferred, Results
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import checked, one_of
 from qlcredit.engines.jdcev.base import JDCEVEngine, credit_results
-from qlcredit.engines.jdcev.curves import RiskyCurves
 from qlcredit.engines.jdcev.spectral import SpectralEngine
+from qlcredit.engines.risky_curves import RiskyCurves
 from qlcredit.instruments.credit import CreditInstrument
 from qlcredit.numerics.special import decayed_time
 from qlcredit.processes.jdcev import JDCEVDynamics

@@ -13,7 +13,6 @@ from qlcredit.core.types import Array
 from qlcredit.core.validators import checked, one_of
 from qlcredit.engines.base import Engine
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
-from qlcredit.numerics.quadrature import edges_between
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
 
 
@@ -41,14 +40,6 @@ def credit_results(
         details={**figures, **more.pop("details", {})},
         **more,
     )
-
-
-def trapezoid_rule(leg: CreditLeg) -> tuple[Array, Array] | None:
-    """Nodes, on the payment dates, and weights for a leg whose recovery is constant from today."""
-    if len(leg.recoveries) != 1 or leg.slopes[0] or leg.edges[0] or not len(leg.times):
-        return None
-    nodes = edges_between(0, leg.edges[-1], leg.times)
-    return nodes, np.convolve(np.diff(nodes), [0.5, 0.5])
 
 
 @attrs.frozen(slots=False)

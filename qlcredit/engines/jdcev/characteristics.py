@@ -14,7 +14,6 @@ step could trace it.
 import math
 from collections.abc import Callable
 
-import attrs
 import numpy as np
 from scipy.linalg import eigh
 from scipy.linalg.lapack import dgbtrf, dgbtrs
@@ -23,24 +22,13 @@ from scipy.sparse import csr_array
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array, Numbers
 from qlcredit.engines.jdcev.domain import StockRange
+from qlcredit.instruments.credit import Flows
 from qlcredit.numerics.quadratic_elements import QuadraticElements
 from qlcredit.numerics.spectral_elements import lapack_bands
 from qlcredit.processes.jdcev import MovingFrame
 
 _MOST_WORK = 2e10  # nodes times steps: about an hour
 _SWEEPS = 40
-
-
-@attrs.frozen(eq=False)
-class Flows:
-    """What an issuer that is alive pays: ``fixed + floating * r``, on dates and as a stream.
-
-    ``dated`` maps a time to the pair. ``stream(middle, times)`` gives the pair a year, at times
-    within the interval around ``middle``.
-    """
-
-    dated: dict[float, Array]
-    stream: Callable[[float, Array], tuple[Numbers, Numbers]]
 
 
 def _graded(low: float, high: float, width: float, count: int) -> Array:

@@ -24,8 +24,8 @@ from scipy.linalg.lapack import dgbsv
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array, Numbers
 from qlcredit.discretizations.jdcev_schemes import SpectralElements
-from qlcredit.engines.jdcev.curves import RiskyCurves
 from qlcredit.engines.jdcev.domain import StockRange, stock_range
+from qlcredit.engines.risky_curves import RiskyCurves
 from qlcredit.numerics.quadrature import subdivide
 from qlcredit.numerics.spectral_elements import assemble, lapack_bands
 from qlcredit.processes.jdcev import JDCEVDynamics, MovingFrame

@@ -1,7 +1,6 @@
 """The engine of Calvo-Garrido, Diop, Pascucci and Vazquez."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -13,14 +12,14 @@ from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results
 from qlcredit.core.surface import Surface
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array
 from qlcredit.core.validators import POSITIVE, RATE, checked, instance, optional
 from qlcredit.discretizations.jdcev_schemes import Q2Characteristics
 from qlcredit.engines.base import RefiningEngine, tolerance_scale
-from qlcredit.engines.jdcev.base import JDCEVEngine, credit_results, trapezoid_rule
-from qlcredit.engines.jdcev.characteristics import Characteristics, Flows
+from qlcredit.engines.jdcev.base import JDCEVEngine, credit_results
+from qlcredit.engines.jdcev.characteristics import Characteristics
 from qlcredit.engines.jdcev.domain import stock_range
-from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.instruments.credit import CreditInstrument, Flows, while_alive
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.refinement import Refined, refine, remaining_error
 from qlcredit.numerics.special import decayed_time
@@ -73,7 +72,9 @@ class LagrangeGalerkinEngine(JDCEVEngine, RefiningEngine):
             "spots", spot * np.linspace(0.25, 2, 36) if spots is None else spots
         )
         rates = RATE.series("short_rates", short_rates)
-        flows = [_flows(leg, self.recovery_rule) for leg in instrument.legs(self.process.recovery)]
+        flows = [
+            while_alive(leg, self.recovery_rule) for leg in instrument.legs(self.process.recovery)
+        ]
         allowed = 10 * self._target() * (instrument.face_amount() or 1.0)
         problem = _Problem(model, flows, np.log(prices / spot), rates - today)
         best = problem.solve(
@@ -91,7 +92,7 @@ class LagrangeGalerkinEngine(JDCEVEngine, RefiningEngine):
             allowed = max(tolerance - _ACCURACY, _ACCURACY) * (face or abs(values.sum()))
             return self._level is None and bool(error.sum() <= allowed)
 
-        problem = _Problem(model, [_flows(leg, self.recovery_rule) for leg in legs])
+        problem = _Problem(model, [while_alive(leg, self.recovery_rule) for leg in legs])
         best = problem.solve(self.discretization, good_enough, self._level)
         return credit_results(
             instrument,
@@ -114,30 +115,6 @@ def _default_probability(model: JDCEVDynamics, tolerance: float) -> float:
     problem = _Problem(model, [flows], discounted=False)
     survival = problem.solve(None, lambda _, error: error.sum() <= tolerance).value.sum()
     return float(np.clip(1 - survival, 0, 1))
-
-
-def _flows(leg: CreditLeg, recovery_rule: str) -> Flows:
-    """A payment ``R(t)`` at default is worth ``R(0)``, plus ``dR - r R dt`` paid while alive."""
-    dated: dict[float, Array] = defaultdict(lambda: np.zeros(2))
-    ends = leg.recoveries + leg.slopes * np.diff(leg.edges)
-    for times, amounts in (
-        (leg.times, leg.amounts),
-        (leg.edges, leg.recoveries),
-        (leg.edges[1:], -ends),
-    ):
-        for time, amount in zip(times.tolist(), amounts, strict=False):
-            dated[time][0] += amount
-    rule = trapezoid_rule(leg) if recovery_rule == "trapezoid" else None
-    if rule is not None:
-        for time, weight in zip(rule[0].tolist(), rule[1], strict=True):
-            dated[time][1] -= weight * leg.recoveries[0]
-
-    def stream(middle: float, times: Array) -> tuple[Numbers, Numbers]:
-        if rule is not None or not len(leg.edges) or not leg.edges[0] < middle < leg.edges[-1]:
-            return 0.0, 0.0
-        return leg.slopes[np.searchsorted(leg.edges, middle) - 1], -leg.at_default(times)
-
-    return Flows(dict(dated), stream)
 
 
 class _Problem:

@@ -17,8 +17,8 @@ from qlcredit.core.validators import checked, instance, optional
 from qlcredit.discretizations.jdcev_schemes import SpectralElements
 from qlcredit.engines.base import RefiningEngine, tolerance_scale
 from qlcredit.engines.jdcev.base import JDCEVEngine, credit_results
-from qlcredit.engines.jdcev.curves import RiskyCurves
 from qlcredit.engines.jdcev.forward_solve import ForwardProblem
+from qlcredit.engines.risky_curves import RiskyCurves
 from qlcredit.instruments.credit import CreditInstrument
 from qlcredit.numerics.refinement import Refined, refine
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess

@@ -8,16 +8,19 @@ from qlcredit.core.results import Results
 from qlcredit.core.types import Array
 from qlcredit.discretizations.path_scheme import LogEuler, PathScheme
 from qlcredit.engines.firm_claims import (
-    DebtSpread,
+    at_least_zero,
     claim_refusal,
+    figures_of,
     has_defaulted,
     resolve,
+    side_claims,
     value_in_default,
 )
 from qlcredit.engines.simulation.estimator import Estimate, Sample
 from qlcredit.engines.simulation.experiment import Experiment, probabilities, sampled_results
 from qlcredit.engines.simulation.firm_paths import FirmBiasSampler, FirmSampler, has_exact_steps
 from qlcredit.instruments.claim import Claim, FirmInstrument
+from qlcredit.instruments.credit_default_swap import reference_of
 from qlcredit.instruments.debt import promise_of
 from qlcredit.instruments.equity import debt_of
 from qlcredit.instruments.shapes import shape_of
@@ -25,7 +28,7 @@ from qlcredit.processes.firm import FirmDynamics, FirmProcess
 
 
 def firm_refusal(process: Process, instrument: Instrument) -> str | None:
-    reason, debt = claim_refusal(process, instrument), debt_of(instrument)
+    reason, debt = claim_refusal(process, instrument), debt_of(reference_of(instrument))
     if reason is None and debt and not shape_of(debt) and len(promise_of(debt).payments()) > 1:
         return "paths run forward, and cannot find when shareholders choose to default"
     return reason
@@ -34,9 +37,9 @@ def firm_refusal(process: Process, instrument: Instrument) -> str | None:
 def resolve_claims(
     process: FirmProcess, instrument: FirmInstrument
 ) -> tuple[FirmDynamics, list[Claim]]:
-    """The instrument's claim, and after it that of the debt which it is defined on."""
-    (firm, claim), debt = resolve(process, instrument), debt_of(instrument)
-    return firm, [claim] if debt is None or debt is instrument else [claim, debt.claim(firm)]
+    """The instrument's claim, and after it those that its figures need."""
+    firm, claim = resolve(process, instrument)
+    return firm, [claim, *side_claims(instrument, firm)]
 
 
 def firm_experiment(
@@ -48,17 +51,15 @@ def firm_experiment(
 ) -> Experiment:
     """With no ``scheme``, steps are lognormal, and as long as they can be while exact."""
     firm, claims = resolve_claims(process, instrument)
-    claim, debt = claims[0], debt_of(instrument)
-    held = claim.assets * firm.asset_value
+    claim, held = claims[0], firm.asset_value * np.array([c.assets for c in claims])
 
     def results(estimate: Estimate) -> Results:
-        value, error = estimate.means[0] + held, estimate.standard_error
-        owed = estimate.means[len(claims) - 1]
+        values, error = estimate.means[: len(claims)] + held, estimate.standard_error
         return sampled_results(
-            0.0 if -3 * error <= value < 0 else value,
+            at_least_zero(instrument, values[0], 3 * error),
             error,
             default_probability=probabilities(estimate, horizons)[-1],
-            credit_spread=None if debt is None else DebtSpread(debt, firm)(owed),
+            **figures_of(instrument, firm, values),
         )
 
     if has_defaulted(claim, firm):

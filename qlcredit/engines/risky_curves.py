@@ -1,14 +1,13 @@
 """An issuer's term structures, from which any of its bonds and swaps is a sum."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from qlcredit.core.types import Array, Numbers
-from qlcredit.engines.jdcev.base import trapezoid_rule
-from qlcredit.instruments.credit import CreditLeg
+from qlcredit.instruments.credit import CreditLeg, trapezoid_rule
 from qlcredit.numerics.profile import Profile
-from qlcredit.numerics.quadrature import gauss_panels
 
 
 class RiskyCurves:
@@ -24,22 +23,27 @@ class RiskyCurves:
         knots: Array,
         horizon: float,
     ) -> None:
-        self.u1, self.u2 = u1, u2
+        self.u1, self.u2, self._knots, self._horizon = u1, u2, knots, horizon
         self._carry = Profile(1.0).weighted(u2, knots, horizon).integral
 
     def default_leg(self, time: Numbers) -> Numbers:
         return 1 - self.u1(time) - self._carry(time)
 
+    @cached_property
+    def _lost_integral(self) -> Callable[[Numbers], Numbers]:
+        return Profile(1.0).weighted(self.default_leg, self._knots, self._horizon).integral
+
     def value(self, leg: CreditLeg, recovery_rule: str = "exact") -> float:
         count = len(leg.times)
         alive = self.u1(np.concatenate([leg.times, leg.edges]))
         value = leg.amounts @ alive[:count]
-        rule = trapezoid_rule(leg) if recovery_rule == "trapezoid" else None
+        rule = trapezoid_rule(leg, recovery_rule)
         if rule is not None:
             return float(value + leg.recoveries[0] * (1 - alive[-1] - rule[1] @ self.u2(rule[0])))
         lost = 1 - alive[count:] - self._carry(leg.edges)
         value += leg.recoveries @ np.diff(lost)
         if leg.slopes.any():
-            nodes, weights = gauss_panels(leg.edges, 8)
-            value += leg.slopes @ ((lost[1:, None] - self.default_leg(nodes)) * weights).sum(axis=1)
+            value += leg.slopes @ (
+                lost[1:] * np.diff(leg.edges) - np.diff(self._lost_integral(leg.edges))
+            )
         return float(value)
