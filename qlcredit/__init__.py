@@ -1,7 +1,19 @@
 """Corporate debt and equity under default risk: compose an instrument with an engine."""
 
+from qlcredit.analysis.book import price_all
+from qlcredit.analysis.convergence import ConvergenceStudy, convergence_study
 from qlcredit.analysis.cross_check import CrossCheck, cross_check
+from qlcredit.analysis.curves import credit_spread_curve, default_probability_curve
 from qlcredit.analysis.delay_experiment import DelayExperiment, delay_experiment
+from qlcredit.analysis.plots import (
+    plot_convergence,
+    plot_credit_spreads,
+    plot_fan,
+    plot_fit,
+    plot_surface,
+    plot_survival,
+)
+from qlcredit.analysis.sensitivities import Sensitivities, sensitivities
 from qlcredit.analysis.survival_export import survival_term_structure
 from qlcredit.calibration.capital_structure import (
     CapitalStructure,
@@ -97,6 +109,7 @@ __all__ = [
     "Claim",
     "ContinuousCouponBond",
     "ConvergenceError",
+    "ConvergenceStudy",
     "CouponBond",
     "CreditCurves",
     "CreditDefaultSwap",
@@ -158,6 +171,7 @@ __all__ = [
     "RolloverDebt",
     "RolloverIssue",
     "SafetyCovenant",
+    "Sensitivities",
     "SpectralElements",
     "SpectralEngine",
     "Step",
@@ -174,8 +188,11 @@ __all__ = [
     "bootstrap_jdcev",
     "calibrate_jdcev",
     "calibrate_merton",
+    "convergence_study",
+    "credit_spread_curve",
     "cross_check",
     "debt_capacity",
+    "default_probability_curve",
     "delay_experiment",
     "engines_for",
     "fair_face",
@@ -190,6 +207,14 @@ __all__ = [
     "par_coupon",
     "par_swaps",
     "par_yield_curve",
+    "plot_convergence",
+    "plot_credit_spreads",
+    "plot_fan",
+    "plot_fit",
+    "plot_surface",
+    "plot_survival",
+    "price_all",
     "register_engine",
+    "sensitivities",
     "survival_term_structure",
 ]

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qlcredit.core.engine import PricingEngine, engines_for
-from qlcredit.core.errors import DependenceWarning, InvalidInputError, UnsupportedError, warn
+from qlcredit.analysis.curves import engine_of
+from qlcredit.core.engine import PricingEngine
+from qlcredit.core.errors import DependenceWarning, InvalidInputError, warn
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.types import QuantLibObject
@@ -63,12 +64,10 @@ def survival_term_structure(
     debt = instance(Debt)("debt", debt)
     if shape_of(process, debt):
         raise InvalidInputError("a term structure is for one firm and one debt, not arrays")
-    engines = [model] if isinstance(model, PricingEngine) else engines_for(debt, process)
-    if not engines:
-        raise UnsupportedError(f"no engine prices this {type(debt).__name__} under this process")
+    engine = engine_of(debt, model)
     days = np.arange(last + 1)
-    if not isinstance(engines[0], FormulaEngine | SpectralEngine):
+    if not isinstance(engine, FormulaEngine | SpectralEngine):
         dates = [*promise_of(debt).payments()] if isinstance(debt, TermDebt) else []
         due = np.ceil(np.array(dates) * DAYS_A_YEAR - 1e-6).astype(int)
         days = np.union1d(np.concatenate([due - 1, due, [1, last]]).clip(0, last), days[::30])
-    return survival_curve(days, 1 - engines[0].default_probability(debt, days / DAYS_A_YEAR))
+    return survival_curve(days, 1 - engine.default_probability(debt, days / DAYS_A_YEAR))

@@ -87,7 +87,7 @@ def fit_vasicek(curve: Any, times: Any = None, fixed: Mapping[str, float] | None
     dips = np.flatnonzero(
         (costs <= np.append(costs[1:], np.inf)) & (costs < np.append(np.inf, costs[:-1]))
     )
-    brackets = [(scan[max(i - 1, 0)], scan[min(i + 1, 60)]) for i in dips]
+    brackets = [(scan[max(i - 1, 0)], scan[min(i + 1, 60)]) for i in dips.tolist()]
     found = [
         minimize_scalar(lambda x: best_at(x)[0], bounds=b, options={"xatol": 1e-9})
         for b in brackets

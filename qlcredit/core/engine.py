@@ -58,6 +58,10 @@ class PricingEngine(ABC):
         """This engine with its adaptive choices fixed as for the instrument, for smooth bumps."""
         return self
 
+    def _derivatives(self, instrument: Instrument) -> dict[str, Numbers]:
+        """The sensitivities that have a formula: by parameter, with ``gamma`` and ``theta``."""
+        return {}
+
     def _repeats(self, instrument: Instrument) -> bool:
         """Whether this engine would only repeat another's method, and so is no second opinion."""
         return False

@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -41,8 +44,26 @@ class DependenceWarning(QlcreditWarning):
     """An exported curve loses the dependence between rates and default."""
 
 
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the library's warnings in a list. Unlike ``catch_warnings``, it is safe in threads."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[QlcreditWarning]) -> None:
     """Warn, pointing at the first line outside the library."""
+    collected = _COLLECTED.get()
+    if collected is not None:
+        collected.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and _is_internal(frame):

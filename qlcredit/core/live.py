@@ -28,7 +28,7 @@ def state(*objects: object) -> object:
 def stamp(value: object, depth: int) -> object:
     """The state of one object. Private attributes of an ordinary class count as its scratch."""
     if depth < _DEEPEST and getattr(value, "_watched", attrs.has(type(value))):
-        return [stamp(item, depth + 1) for item in _attributes(value).values()]
+        return [stamp(item, depth + 1) for item in attributes_of(value).values()]
     return _Same(value)
 
 
@@ -63,7 +63,7 @@ def snapshot(value: Any, horizon: float) -> Any:
 def snapshot_attributes(value: Any, horizon: float) -> Any:
     if not getattr(value, "_watched", attrs.has(type(value))):
         return value
-    before = _attributes(value)
+    before = attributes_of(value)
     after = {name: snapshot(item, horizon) for name, item in before.items()}
     if all(after[name] is item for name, item in before.items()):
         return value
@@ -75,7 +75,8 @@ def snapshot_attributes(value: Any, horizon: float) -> Any:
     return frozen
 
 
-def _attributes(value: Any) -> dict[str, Any]:
+def attributes_of(value: Any) -> dict[str, Any]:
+    """The fields of an attrs class, or the public attributes of an ordinary one."""
     if attrs.has(type(value)):
         names = [field.name for field in attrs.fields(type(value))]
         return {name: getattr(value, name) for name in names if name not in _UNWATCHED}
@@ -113,3 +114,13 @@ class Memo:
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Memo, ()
+
+
+def replaced(value: Any, **changes: Any) -> Any:
+    """A copy with some attributes changed: ``attrs.evolve``, for ordinary classes too."""
+    if attrs.has(type(value)):
+        return attrs.evolve(value, **changes)
+    changed = copy.copy(value)
+    for name, item in changes.items():
+        object.__setattr__(changed, name, item)
+    return changed

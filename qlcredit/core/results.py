@@ -98,3 +98,14 @@ def amended(results: Results, **changes: Any) -> Results:
     fields = dict(vars(results))
     details = {**fields["details"], **changes.pop("details", {})}
     return Results(**{**fields, **changes, "details": details})
+
+
+def element_results(results: Results, index: int) -> Results:
+    """The results at one index of array results. Deferred figures stay so."""
+
+    def element(figure: Any) -> Any:
+        return figure[index] if isinstance(figure, Deferred | np.ndarray) else figure
+
+    fields = {name: element(figure) for name, figure in vars(results).items()}
+    fields["details"] = {name: element(x) for name, x in fields["details"].items()}
+    return Results(**fields)

@@ -1,21 +1,24 @@
 """What the engines of one structural model each share."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
+from qlcredit.core.errors import QlcreditError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
-from qlcredit.core.results import Results
+from qlcredit.core.results import Results, element_results
 from qlcredit.core.types import Numbers
 from qlcredit.engines.base import Engine
 from qlcredit.engines.firm_claims import personal_tax_refusal
 from qlcredit.engines.risky_curves import RiskyCurves
 from qlcredit.instruments.credit_default_swap import CreditDefaultSwap, reference_of, swap_refusal
 from qlcredit.instruments.debt import TermDebt, promise_of
+from qlcredit.instruments.shapes import shape_of, signature_of, stacked
 from qlcredit.instruments.stationary import RecapitalizableDebt
 from qlcredit.numerics.quadrature import edges_between, subdivide
 from qlcredit.numerics.refinement import refine
@@ -83,6 +86,28 @@ class StructuralEngine(Engine):
 @attrs.frozen(slots=False)
 class FormulaEngine(StructuralEngine):
     """One whose formula takes arrays."""
+
+    @classmethod
+    def calculate_together(
+        cls, pairs: Sequence[tuple[Instrument, Self]]
+    ) -> Sequence[Results | None]:
+        found: list[Results | None] = [None] * len(pairs)
+        groups = defaultdict(list)
+        for index, (instrument, engine) in enumerate(pairs):
+            if engine._takes_arrays(instrument) and len(attrs.fields(cls)) == 1:
+                groups[signature_of(engine.process), signature_of(instrument)].append(index)
+        for indices in groups.values():
+            instruments, engines = zip(*(pairs[index] for index in indices), strict=True)
+            try:
+                if len(indices) < 2 or shape_of(engines[0].process, instruments[0]):
+                    continue
+                results = cls(stacked([e.process for e in engines])).calculate(stacked(instruments))
+            except QlcreditError:  # priced one by one, the culprit fails alone
+                continue
+            if np.shape(results.value) == (len(indices),):
+                for place, index in enumerate(indices):
+                    found[index] = element_results(results, place)
+        return found
 
     def _takes_arrays(self, instrument: Instrument) -> bool:
         return not isinstance(instrument, CreditDefaultSwap)

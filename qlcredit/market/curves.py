@@ -21,7 +21,7 @@ PERPETUAL_YEARS = 100.0
 """How far a curve is read for a contract with no maturity."""
 
 
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, cache_hash=True)
 class SampledCurve:
     """Log discount factors at every half day from the evaluation date.
 
@@ -55,8 +55,11 @@ def sample_curve(curve: Any, horizon: float) -> SampledCurve:
             f" ({today()}), but {horizon:.4g} years are needed: extend it, call its"
             " enableExtrapolation(), or check the evaluation date"
         )
-    samples = curve.log_discounts if isinstance(curve, SampledCurve) else _read(curve, days)
-    return SampledCurve(samples[: 2 * days + 1])
+    return (
+        SampledCurve(curve.log_discounts[: 2 * days + 1])
+        if isinstance(curve, SampledCurve)
+        else _read(curve, days)
+    )
 
 
 def curve_years(curve: Any) -> float:
@@ -74,15 +77,19 @@ def _days_covered(curve: Any) -> int:
     return int(last - today())
 
 
-def _read(curve: QuantLibObject, days: int) -> Array:
+def _read(curve: QuantLibObject, days: int) -> SampledCurve:
+    """Equal requests get the very same object, which a book then sends, and stacks, once."""
     watch = _watch(curve)
     if watch.read_at != (watch.version, today()) or len(watch.samples) <= 2 * days:
         try:
             watch.samples = _log_discounts(curve, days)
         except RuntimeError as error:
             raise InvalidInputError(f"rate is a curve that QuantLib cannot read: {error}") from None
-        watch.read_at = (watch.version, today())
-    return watch.samples
+        if watch.read_at != (watch.version, today()):
+            watch.read_at, watch.parts = (watch.version, today()), {}
+    if days not in watch.parts:
+        watch.parts[days] = SampledCurve(watch.samples[: 2 * days + 1])
+    return watch.parts[days]
 
 
 def _log_discounts(curve: QuantLibObject, days: int) -> Array:
@@ -120,6 +127,7 @@ class _Watch:
         self._observer.registerWith(curve)
         self.read_at: object = None
         self.samples: Array = np.empty(0)
+        self.parts: dict[int, SampledCurve] = {}
 
     @property
     def version(self) -> int:

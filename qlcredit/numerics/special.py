@@ -1,9 +1,11 @@
 """Special functions in forms that keep their digits."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import erfcx, exprel, ndtr
+from scipy.special import erfcx, exprel, gammainccinv, gammaincinv, ndtr
 
 from qlcredit.core.types import Numbers
 from qlcredit.numerics.quadrature import unit_gauss
@@ -39,3 +41,23 @@ def normal_between(low: Numbers, high: Numbers) -> Numbers:
     """The normal probability of an interval, taken from the nearer tail."""
     side = np.where(low > 0, -1.0, 1.0)
     return side * (ndtr(side * high) - ndtr(side * low))
+
+
+@lru_cache(maxsize=8)
+def gamma_of_normal(shape: float) -> Callable[[Numbers], Numbers]:
+    """The map from a standard normal to a gamma variate, by a table of log quantiles.
+
+    Unlike a rejection sampler, it is smooth in ``shape``, which common random numbers need.
+    """
+    scores = np.linspace(-8, 8, 4097)
+    tails = ndtr(-np.abs(scores))
+    quantiles = np.where(scores < 0, gammaincinv(shape, tails), gammainccinv(shape, tails))
+    logs = np.log(np.maximum(quantiles, 1e-300))
+    slopes = np.diff(logs)
+
+    def variate(normal: Numbers) -> Numbers:
+        position = np.clip(normal * 256 + 2048, 0, 4095.999)
+        index = position.astype(int)
+        return np.exp(logs.take(index) + (position - index) * slopes.take(index))
+
+    return variate

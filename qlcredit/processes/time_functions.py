@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.callables import CheckedFunction, number_or_function
-from qlcredit.core.types import Array, Numbers, Rate, TimeVarying, plain
+from qlcredit.core.types import Numbers, Rate, TimeVarying, plain
 from qlcredit.core.validators import (
     FINITE,
     NON_NEGATIVE,
@@ -32,8 +32,8 @@ class StepFunction:
     (6.0, 4.0)
     """
 
-    times: Array = attrs.field(validator=checked(FINITE.series), eq=by_value)
-    values: Array = attrs.field(validator=checked(FINITE.series), eq=by_value)
+    times: Numbers = attrs.field(validator=checked(FINITE.series), eq=by_value)
+    values: Numbers = attrs.field(validator=checked(FINITE.series), eq=by_value)
 
     def __attrs_post_init__(self) -> None:
         same_length(times=self.times, values=self.values)

@@ -1,1 +1,70 @@
-"""Hypothesis strategies for every process and instrument, and the laws that engines obey."""
+"""Hypothesis strategies for every process and instrument, and the laws that engines obey.
+
+It needs the ``testing`` extra.
+"""
+
+from qlcredit.testing.laws import (
+    LAWS,
+    LawViolation,
+    check_claims_add_up,
+    check_engine,
+    check_guarantee,
+    check_monotonicity,
+    check_results,
+    check_second_opinion,
+    check_units,
+)
+from qlcredit.testing.strategies import (
+    continuous_coupon_bonds,
+    coupon_bonds,
+    credit_default_swaps,
+    delay_processes,
+    equities,
+    flows,
+    jdcev_processes,
+    loan_guarantees,
+    merton_processes,
+    operating_processes,
+    perpetual_bonds,
+    profit_processes,
+    recapitalizable_debts,
+    rollover_debts,
+    rollover_issues,
+    safety_covenants,
+    schedules,
+    vasicek_processes,
+    zero_coupon_bonds,
+)
+from qlcredit.testing.units import rescaled
+
+__all__ = [
+    "LAWS",
+    "LawViolation",
+    "check_claims_add_up",
+    "check_engine",
+    "check_guarantee",
+    "check_monotonicity",
+    "check_results",
+    "check_second_opinion",
+    "check_units",
+    "continuous_coupon_bonds",
+    "coupon_bonds",
+    "credit_default_swaps",
+    "delay_processes",
+    "equities",
+    "flows",
+    "jdcev_processes",
+    "loan_guarantees",
+    "merton_processes",
+    "operating_processes",
+    "perpetual_bonds",
+    "profit_processes",
+    "recapitalizable_debts",
+    "rescaled",
+    "rollover_debts",
+    "rollover_issues",
+    "safety_covenants",
+    "schedules",
+    "vasicek_processes",
+    "zero_coupon_bonds",
+]

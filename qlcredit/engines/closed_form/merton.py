@@ -12,6 +12,7 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results
 from qlcredit.core.types import EPSILON, Numbers
 from qlcredit.engines.closed_form.lognormal import assets_below, distances, log_debt_ratio, put
+from qlcredit.engines.closed_form.merton_sensitivities import merton_derivatives
 from qlcredit.engines.closed_form.terms import BondTerms, plain_bond
 from qlcredit.engines.firm_claims import personal_tax_refusal
 from qlcredit.engines.structural import FormulaEngine, broadcast
@@ -88,6 +89,12 @@ class MertonClosedFormEngine(FormulaEngine):
             default_boundary=broadcast(terms.face, shape),
             details={"distance_to_default": Deferred(lambda: evaluate(_distance))},
         )
+
+    def _derivatives(self, instrument: Instrument) -> dict[str, Numbers]:
+        bond = plain_bond(instrument)
+        if bond is None or not isinstance(self.process, MertonProcess):
+            return {}
+        return merton_derivatives(BondTerms.of(self.process, bond), instrument)
 
     def _default_probability(self, debt: Any, times: Numbers) -> Numbers:
         terms = BondTerms.of(self.process, plain_bond(debt))

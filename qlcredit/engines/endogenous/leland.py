@@ -25,7 +25,7 @@ from qlcredit.engines.endogenous.firm import (
     stationary_results,
 )
 from qlcredit.engines.structural import FormulaEngine
-from qlcredit.instruments.equity import debt_of
+from qlcredit.instruments.equity import Equity, LoanGuarantee, debt_of
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.instruments.stationary import PerpetualBond, RolloverDebt, RolloverIssue
 from qlcredit.numerics.special import decayed_time, normal_density
@@ -96,6 +96,47 @@ class LelandEngine(_SmoothPastingEngine):
 
     def _refusal(self, instrument: Instrument) -> str | None:
         return stationary_refusal(self.process, instrument, PerpetualBond)
+
+    def _derivatives(self, instrument: Instrument) -> dict[str, Numbers]:
+        """Each claim is ``assets V + coupons C / r (1 - p) + share boundary p``, where ``p`` is
+        the value of 1 paid at default."""
+        firm, debt = StationaryFirm.of(self.process), debt_of(instrument)
+        if not isinstance(debt, PerpetualBond) or np.any(firm.value <= self._boundary(firm, debt)):
+            return {}
+        frictions, r, boundary = firm.frictions, firm.rate, self._boundary(firm, debt)
+        xi, height = decay_exponent(firm.drift, firm.volatility, r), firm.height(boundary)
+        is_equity, is_guarantee = (
+            isinstance(instrument, Equity),
+            isinstance(instrument, LoanGuarantee),
+        )
+        sign, perpetuity, p = (
+            1 - 2 * (is_equity or is_guarantee),
+            debt.coupon / r,
+            np.exp(-xi * height),
+        )
+        coupons = (frictions.tax_rate - 1 if is_equity else sign) * perpetuity
+        share = frictions.shareholders_share - 1 if is_equity else sign * frictions.creditors_share
+        at_default = (share * boundary - coupons) * p
+        by_log_boundary = share * boundary * p + xi * at_default
+        # xi solves sigma^2 xi (xi + 1) / 2 - (r - payout) xi - r = 0, and moves the boundary too.
+        by_xi = by_log_boundary / (xi * (1 + xi)) - height * at_default
+        by_equation = -by_xi / (firm.volatility**2 * xi - firm.drift)
+        by_kept = by_log_boundary / (1 - frictions.shareholders_share)
+        cost, deviation = frictions.bankruptcy_cost, frictions.apr_deviation
+        return {
+            "asset_value": is_equity - xi * at_default / firm.value,
+            "gamma": xi * (xi + 1) * at_default / firm.value**2,
+            "volatility": by_equation * firm.volatility * xi * (xi + 1),
+            "rate": -by_equation * (1 + xi)
+            - (by_log_boundary + coupons * (1 - p) + is_guarantee * perpetuity) / r,
+            "payout_rate": by_equation * xi,
+            "tax_rate": is_equity * perpetuity * (1 - p)
+            - by_log_boundary / (1 - frictions.tax_rate),
+            "bankruptcy_cost": -deviation * by_kept
+            - boundary * p * (deviation if is_equity else sign * (1 - deviation)),
+            "apr_deviation": (1 - cost) * (by_kept - sign * boundary * p),
+            "theta": 0.0,
+        }
 
     def _boundary(self, firm: StationaryFirm, debt: PerpetualBond) -> Numbers:
         exponent, frictions = decay_exponent(firm.drift, firm.volatility, firm.rate), firm.frictions

@@ -1,7 +1,7 @@
 """What the JDCEV engines share: the pairs that they accept, and the results that they give."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -11,7 +11,7 @@ from qlcredit.core.process import Process
 from qlcredit.core.results import Results, amended
 from qlcredit.core.types import Array
 from qlcredit.core.validators import checked, one_of
-from qlcredit.engines.base import Engine
+from qlcredit.engines.base import Engine, RefiningEngine
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
 
@@ -62,3 +62,23 @@ class JDCEVEngine(Engine):
         bound = np.abs(results.value - exact.value) + exact.error_estimate
         details = {"discretization_error": results.error_estimate}
         return amended(results, error_estimate=bound, details=details)
+
+
+@attrs.frozen
+class JDCEVGridEngine(JDCEVEngine, RefiningEngine):
+    """One whose grid is laid out from the model, and so must be held still for a bump."""
+
+    _blueprint: JDCEVProcess | None = attrs.field(default=None, kw_only=True, repr=False)
+
+    def pinned(self, instrument: Instrument) -> Self:
+        frozen = self.process.snapshot(float(np.max(instrument.horizon())))
+        return attrs.evolve(super().pinned(instrument), blueprint=frozen)
+
+    def _models(self, horizon: float) -> tuple[JDCEVDynamics, JDCEVDynamics]:
+        """The model to solve, and the one to lay the grid out for."""
+        model = JDCEVDynamics.of(self.process, horizon)
+        if self._blueprint is None:
+            return model, model
+        blueprint = JDCEVDynamics.of(self._blueprint, horizon)
+        alike = bool(blueprint.rate_volatility) == bool(model.rate_volatility)
+        return model, blueprint if alike and abs(blueprint.power / model.power - 1) < 0.1 else model

@@ -42,17 +42,21 @@ _MOST_STEPS = 200_000
 class ForwardProblem:
     """What is the same at every resolution: the frame, the elements, and the pace of change."""
 
-    def __init__(self, model: JDCEVDynamics, discounted: bool, accuracy: float) -> None:
+    def __init__(
+        self, model: JDCEVDynamics, blueprint: JDCEVDynamics, discounted: bool, accuracy: float
+    ) -> None:
         self.model, self.discounted = model, discounted
         self.frame = MovingFrame(model, model.forward_rate if discounted else model.mean_rate)
-        self.range = stock_range(self.frame, accuracy)
-        self.vertices = _vertices(self.range, model)
+        rate = blueprint.forward_rate if discounted else blueprint.mean_rate
+        self._plan = self.frame if blueprint is model else MovingFrame(blueprint, rate)
+        self.range = stock_range(self._plan, accuracy)
+        self.vertices = _vertices(self.range, blueprint)
         self.work = 0.0
         """Nodes times modes times steps of the last solve."""
-        self._onset = 0.05 / max(model.power**2, model.power, model.sensitivity)
+        self._onset = 0.05 / max(blueprint.power**2, blueprint.power, blueprint.sensitivity)
 
     def first_scheme(self) -> SpectralElements:
-        model = self.model
+        model = self._plan.model
         rates = math.sqrt(model.integrated_factor_variance(model.horizon))
         return SpectralElements(5, min(math.ceil(2.5 + (8 * model.power + 2) * rates), 32), 1.5)
 
@@ -83,8 +87,11 @@ class ForwardProblem:
             self.work = stepper.start.size * len(times)
             return _spline(panels, stepper.march(times, frame.volatility)), times
         # Deterministic rates enter through the clock alone, which is then the time variable.
-        span = math.log1p(max(float(frame.clock(model.horizon)), 1e-30) / self._onset)
-        count = _checked(math.ceil(max(span, 3) * max(scheme.pace, 2)))
+        span, planned = (
+            math.log1p(max(float(f.clock(model.horizon)), 1e-30) / self._onset)
+            for f in (frame, self._plan)
+        )
+        count = _checked(math.ceil(max(planned, 3) * max(scheme.pace, 2)))
         clocks = self._onset * np.expm1(np.linspace(0, span, count + 1))
         on_clock = _spline([clocks], stepper.march(clocks, np.ones_like))
         samples = model.horizon * np.linspace(0, 1, 129) ** 2
@@ -93,7 +100,7 @@ class ForwardProblem:
 
     def _time_panels(self, scheme: SpectralElements, fastest: float) -> list[Array]:
         """Times between the coefficients' breaks, even in a measure of how much changes."""
-        model, frame = self.model, self.frame
+        model, frame = self._plan.model, self._plan
         edges, panels = model.edges(), []
         for start, end in itertools.pairwise(edges):
             t = start + (end - start) * np.linspace(0, 1, 65) ** 2

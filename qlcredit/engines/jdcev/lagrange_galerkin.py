@@ -15,8 +15,8 @@ from qlcredit.core.surface import Surface
 from qlcredit.core.types import Array
 from qlcredit.core.validators import POSITIVE, RATE, checked, instance, optional
 from qlcredit.discretizations.jdcev_schemes import Q2Characteristics
-from qlcredit.engines.base import RefiningEngine, tolerance_scale
-from qlcredit.engines.jdcev.base import JDCEVEngine, credit_results
+from qlcredit.engines.base import tolerance_scale
+from qlcredit.engines.jdcev.base import JDCEVGridEngine, credit_results
 from qlcredit.engines.jdcev.characteristics import Characteristics
 from qlcredit.engines.jdcev.domain import stock_range
 from qlcredit.instruments.credit import CreditInstrument, Flows, while_alive
@@ -32,7 +32,7 @@ _TODAY = np.zeros(1)
 
 @register_engine
 @attrs.frozen
-class LagrangeGalerkinEngine(JDCEVEngine, RefiningEngine):
+class LagrangeGalerkinEngine(JDCEVGridEngine):
     """Biquadratic finite elements, with Crank-Nicolson steps along the characteristics.
 
     One backward solve prices a whole bond: coupons are jumps, and recovery is a source.
@@ -84,7 +84,7 @@ class LagrangeGalerkinEngine(JDCEVEngine, RefiningEngine):
         return Surface(prices, rates, values, "stock price", "short rate", error)
 
     def _price(self, instrument: CreditInstrument) -> Results:
-        model = JDCEVDynamics.of(self.process, instrument.horizon())
+        model, blueprint = self._models(instrument.horizon())
         legs, face = instrument.legs(self.process.recovery), tolerance_scale(instrument, 0.0)
         tolerance = self._target()
 
@@ -92,7 +92,9 @@ class LagrangeGalerkinEngine(JDCEVEngine, RefiningEngine):
             allowed = max(tolerance - _ACCURACY, _ACCURACY) * (face or abs(values.sum()))
             return self._level is None and bool(error.sum() <= allowed)
 
-        problem = _Problem(model, [while_alive(leg, self.recovery_rule) for leg in legs])
+        problem = _Problem(
+            model, [while_alive(leg, self.recovery_rule) for leg in legs], blueprint=blueprint
+        )
         best = problem.solve(self.discretization, good_enough, self._level)
         return credit_results(
             instrument,
@@ -127,19 +129,22 @@ class _Problem:
         x: Array = _TODAY,
         y: Array = _TODAY,
         discounted: bool = True,
+        blueprint: JDCEVDynamics | None = None,
     ) -> None:
         self.model, self.flows, self.x, self.y, self.discounted = model, flows, x, y, discounted
         self.frame = MovingFrame(model, model.mean_rate)
+        self.edges = model.edges(model.mean_rate.breaks, *([*leg.dated] for leg in flows))
+        model = blueprint or model
+        self._plan = MovingFrame(model, model.mean_rate)
         exposure = decayed_time(model.speed, model.horizon)
         self.stock = stock_range(
-            self.frame, _ACCURACY, np.abs(x).max() + exposure * np.abs(y).max()
+            self._plan, _ACCURACY, np.abs(x).max() + exposure * np.abs(y).max()
         )
         # Discounting favours low rates: it shifts the factor's mean by this much.
         shift = (model.rate_volatility * exposure) ** 2 / 2
         self.rate_reach = (
             6 * math.sqrt(model.factor_variance(model.horizon)) + shift + np.abs(y).max()
         )
-        self.edges = model.edges(model.mean_rate.breaks, *([*leg.dated] for leg in flows))
 
     def values(self, elements: tuple[int, int], counts: Array) -> Array:
         grid = Characteristics(self.frame, self.stock, self.rate_reach, elements, self.discounted)
@@ -155,12 +160,12 @@ class _Problem:
     ) -> Refined:
         if scheme is not None:
             return self._as_given(scheme)
-        model, stock = self.model, self.stock
+        model, stock = self._plan.model, self.stock
         stretched = math.asinh(max(-stock.low, stock.high) / stock.width)
         elements = 2 * math.ceil(2 * stretched + 1), 4
         times = model.horizon * np.linspace(0, 1, 17)
-        busy = self.frame.variance(times).max() * max(model.power**2, model.sensitivity, 1)
-        decay = abs(self.frame.drift(model.horizon)) / model.horizon
+        busy = self._plan.variance(times).max() * max(model.power**2, model.sensitivity, 1)
+        decay = abs(self._plan.drift(model.horizon)) / model.horizon
         per_year = max(1, 6 / model.horizon, min(2 * model.speed, 50), 2 * min(busy, 8), 4 * decay)
         counts = np.ceil(np.diff(self.edges) * per_year - 1e-9).clip(1)
         if last_level is None:

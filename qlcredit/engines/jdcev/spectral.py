@@ -15,8 +15,8 @@ from qlcredit.core.results import Deferred, Results
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import checked, instance, optional
 from qlcredit.discretizations.jdcev_schemes import SpectralElements
-from qlcredit.engines.base import RefiningEngine, tolerance_scale
-from qlcredit.engines.jdcev.base import JDCEVEngine, credit_results
+from qlcredit.engines.base import tolerance_scale
+from qlcredit.engines.jdcev.base import JDCEVGridEngine, credit_results
 from qlcredit.engines.jdcev.forward_solve import ForwardProblem
 from qlcredit.engines.risky_curves import RiskyCurves
 from qlcredit.instruments.credit import CreditInstrument
@@ -48,7 +48,14 @@ class CreditCurves:
 class _Solves:
     """The forward solves of one model to one horizon, each made when first needed."""
 
-    def __init__(self, model: JDCEVDynamics, tolerance: float, scheme: SpectralElements | None):
+    def __init__(
+        self,
+        model: JDCEVDynamics,
+        blueprint: JDCEVDynamics,
+        tolerance: float,
+        scheme: SpectralElements | None,
+    ) -> None:
+        self._blueprint = blueprint
         self.model, self.tolerance, self._scheme = model, tolerance, scheme
         self.accuracy = min(max(tolerance / 100, 1e-13), 1e-7)
         self._problems = {flag: Deferred(self._problem(flag)) for flag in (True, False)}
@@ -56,7 +63,7 @@ class _Solves:
         self._work: dict[tuple[bool, int], float] = {}
 
     def _problem(self, discounted: bool) -> Callable[[], ForwardProblem]:
-        return lambda: ForwardProblem(self.model, discounted, self.accuracy)
+        return lambda: ForwardProblem(self.model, self._blueprint, discounted, self.accuracy)
 
     def at(self, level: int, discounted: bool = True) -> Any:
         """Risky curves, or the survival function. Level -1 is the user's own discretization."""
@@ -101,7 +108,7 @@ class _Solves:
 
 @register_engine
 @attrs.frozen
-class SpectralEngine(JDCEVEngine, RefiningEngine):
+class SpectralEngine(JDCEVGridEngine):
     """One forward solve of high order gives an issuer's curves for all maturities.
 
     The engine keeps its solves until the market moves, so further bonds and swaps of the issuer
@@ -134,8 +141,7 @@ class SpectralEngine(JDCEVEngine, RefiningEngine):
 
     def _solves(self, years: float) -> _Solves:
         def solves(horizon: float) -> _Solves:
-            model = JDCEVDynamics.of(self.process, horizon)
-            return _Solves(model, self._target(), self.discretization)
+            return _Solves(*self._models(horizon), self._target(), self.discretization)
 
         longer = _HORIZONS[-1] * 1.25 ** math.ceil(math.log(years / _HORIZONS[-1], 1.25) + 1e-9)
         standard = next((horizon for horizon in _HORIZONS if horizon >= years), longer)

@@ -23,7 +23,7 @@ from qlcredit.engines.simulation.experiment import Experiment, probabilities
 from qlcredit.engines.simulation.walk import time_grid
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
 from qlcredit.numerics.quadrature import gauss_panels, subdivide
-from qlcredit.numerics.special import decayed_time, decayed_time_squared
+from qlcredit.numerics.special import decayed_time, decayed_time_squared, gamma_of_normal
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess, MovingFrame
 
 
@@ -64,6 +64,9 @@ class _Plan:
     def __init__(self, frame: MovingFrame, legs: Sequence[CreditLeg], times: Array) -> None:
         model = self.model = frame.model
         self.times, lengths = times, np.diff(times)
+        self.gammas = [
+            gamma_of_normal(k) for k in (0.5 / model.power, 0.5 + model.sensitivity / model.power)
+        ]
         self.clock = model.power**2 * np.maximum(np.diff(frame.clock(times)), 0)
         self.base_survival = model.intensity.decay(times)
         discount = model.mean_rate.decay(times)
@@ -120,8 +123,7 @@ class _Noise:
             own *= plan.shock[j]
             integral = plan.load[j] * self.factor + plan.mean_load[j] * own + plan.rest[j] * rest
             self.factor = self.factor + own - model.speed * integral
-        shapes = 0.5 / model.power, 0.5 + model.sensitivity / model.power
-        lost, gained = (np.tile(random.standard_gamma(shape, pairs), 2) for shape in shapes)
+        lost, gained = (np.tile(gamma(random.standard_normal(pairs)), 2) for gamma in plan.gammas)
         return integral, _Shocks(shock, shared, lost, gained)
 
 

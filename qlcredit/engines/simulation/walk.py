@@ -166,7 +166,9 @@ class Walk:
         touched = (last <= 0) | (luck < np.exp(-2 * first * last / variance))
         hit = np.flatnonzero(touched & np.isinf(self.default_time))
         first, last = np.maximum(first[hit], 1e-100), np.maximum(np.abs(last[hit]), 1e-100)
-        odds = _inverse_gaussian(random, first / last, first**2 / variance[hit])
+        # Drawn for every path, so that a bumped run keeps each path on the same numbers.
+        draws = random.standard_normal(len(after))[hit], random.random(len(after))[hit]
+        odds = _inverse_gaussian(*draws, first / last, first**2 / variance[hit])
         time = step.start + step.length * odds / (1 + odds)
         self._kill(hit, time, covenant.barrier(time))
 
@@ -186,9 +188,9 @@ class Walk:
             raise ConvergenceError(f"a path exploded by t={time:g}: {cause}")
 
 
-def _inverse_gaussian(random: np.random.Generator, mean: Array, shape: Array) -> Array:
+def _inverse_gaussian(normal: Array, uniform: Array, mean: Array, shape: Array) -> Array:
     """Michael, Schucany and Haas's method, arranged to survive a huge mean. NumPy's does not."""
-    ratio = mean * random.standard_normal(len(mean)) ** 2 / (2 * shape)
+    ratio = mean * normal**2 / (2 * shape)
     factor = 1 + ratio + np.sqrt(ratio) * np.sqrt(ratio + 2)
-    smaller = random.random(len(mean)) * (1 + factor) <= factor
+    smaller = uniform * (1 + factor) <= factor
     return np.asarray(np.minimum(np.where(smaller, mean / factor, mean * factor), 1e300))

@@ -1,0 +1,148 @@
+"""Plots. Each draws on the axes that it is given, or on new ones, and returns them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qlcredit.analysis.convergence import ConvergenceStudy
+from qlcredit.analysis.curves import Model, credit_spread_curve, default_probability_curve
+from qlcredit.calibration.delay_fit import DelayFit
+from qlcredit.calibration.fit import Fit
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.surface import Surface
+from qlcredit.core.types import Array
+from qlcredit.core.validators import instance
+from qlcredit.engines.simulation.forecast import Forecast
+from qlcredit.market.dates import years_from_today
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _axes(ax: "Axes | None", projection: str | None = None) -> "Axes":
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("plots need matplotlib, which is in qlcredit's 'plot' extra") from None
+    return pyplot.figure(layout="constrained").add_subplot(projection=projection)
+
+
+def _finish(ax: "Axes", x_label: str, y_label: str) -> "Axes":
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.grid(alpha=0.25)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False)
+    return ax
+
+
+def _over_maturity(
+    ax: "Axes | None", maturities: Any, values: Array, name: str, style: Any
+) -> "Axes":
+    ax, years = _axes(ax), np.ravel(years_from_today("maturities", maturities))
+    order = np.argsort(years)
+    ax.plot(years[order], values[order], **style)
+    return _finish(ax, "maturity (years)", name)
+
+
+def plot_credit_spreads(
+    debt: Instrument,
+    maturities: Any,
+    model: Model | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """``credit_spread_curve``, in basis points. ``style``, such as ``label``, goes to the line."""
+    spreads = 1e4 * credit_spread_curve(debt, maturities, model)
+    return _over_maturity(ax, maturities, spreads, "credit spread (bp)", style)
+
+
+def plot_survival(
+    debt: Instrument,
+    maturities: Any,
+    model: Model | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """One less ``default_probability_curve``."""
+    survival = 1 - default_probability_curve(debt, maturities, model)
+    return _over_maturity(ax, maturities, survival, "survival probability", style)
+
+
+def plot_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes":
+    """A value surface: in three dimensions, or as contours if the axes given are flat."""
+    x, y, values = instance(Surface)("surface", surface).x, surface.y, surface.values
+    if len(y) == 1:
+        ax = _axes(ax)
+        ax.plot(x, values[:, 0])
+        return _finish(ax, surface.x_label, "value")
+    axes: Any = _axes(ax, "3d")
+    grid = np.meshgrid(x, y, indexing="ij")
+    if axes.name == "3d":
+        axes.plot_surface(*grid, values, cmap="viridis", alpha=0.85, linewidth=0)
+        axes.set(zlabel="value")
+        axes.locator_params(nbins=5)
+        axes.set_box_aspect(None, zoom=0.88)
+    else:
+        axes.figure.colorbar(axes.contourf(*grid, values, levels=16), ax=axes, label="value")
+    return _finish(axes, surface.x_label, surface.y_label)
+
+
+def plot_fan(forecast: Forecast, ax: "Axes | None" = None, paths: int = 40) -> "Axes":
+    """A forecast's mean, its bands between pairs of quantiles, and some of its paths."""
+    ax, times = _axes(ax), instance(Forecast)("forecast", forecast).times
+    levels = sorted(forecast.quantiles)
+    for rank, (low, high) in enumerate(zip(levels[: len(levels) // 2], levels[::-1], strict=False)):
+        band = forecast.quantiles[low], forecast.quantiles[high]
+        shade = min(0.15 + 0.12 * rank, 0.6)
+        ax.fill_between(
+            times, *band, color="C0", alpha=shade, lw=0, label=f"{low:.0%} to {high:.0%}"
+        )
+    if len(forecast.paths[:paths]):
+        ax.plot(times, forecast.paths[:paths].T, color="C0", lw=0.4, alpha=0.35)
+    ax.plot(times, forecast.mean, color="C2", lw=2, label="mean")
+    return _finish(ax, "time (years)", "firm value")
+
+
+def plot_convergence(study: ConvergenceStudy, ax: "Axes | None" = None, label: str = "") -> "Axes":
+    """The error and its estimate at each refinement, with the time that each took."""
+    ax, levels = _axes(ax), range(len(instance(ConvergenceStudy)("study", study)["error"]))
+    errors = np.where(np.array(study["error"]) > 0, study["error"], np.nan)
+    order = "" if study.order is None else f", order {study.order:.1f}"
+    (line,) = ax.semilogy(levels, errors, "o-", label=f"{label} error{order}".strip())
+    style: dict[str, Any] = {"color": line.get_color(), "label": f"{label} estimate".strip()}
+    ax.semilogy(levels, study["error_estimate"], ":", **style)
+    for level, error, seconds in zip(levels, errors, study["seconds"], strict=True):
+        ax.annotate(
+            f"{1e3 * seconds:.0f} ms",
+            (level, error),
+            (0, -14),
+            textcoords="offset points",
+            size=8,
+            ha="center",
+        )
+    ax.set_xticks(levels)
+    ax.margins(0.1)
+    return _finish(ax, "refinements", "absolute error")
+
+
+def plot_fit(fit: Fit | DelayFit, ax: "Axes | None" = None, label: str = "model") -> "Axes":
+    """The data as points, and the fitted model as a line."""
+    instance(Fit, DelayFit)("fit", fit)
+    if isinstance(fit, DelayFit):
+        x, observed, names = (
+            fit.observed_values,
+            fit.observed_volatilities,
+            ("firm value", "volatility (%)"),
+        )
+        line = np.linspace(0.8 * x.min(), 1.2 * x.max(), 200)
+        fitted = fit.process.volatility(line)
+    else:
+        x, observed, names = fit.times, fit.observed, ("time (years)", "rate or spread (%)")
+        line, fitted = np.sort(x), fit.fitted[np.argsort(x)]
+    ax = _axes(ax)
+    if "data" not in ax.get_legend_handles_labels()[1]:
+        ax.plot(x, 100 * observed, "ko", ms=5 if len(x) < 50 else 1.5, label="data", zorder=3)
+    ax.plot(line, 100 * fitted, label=label)
+    return _finish(ax, *names)

@@ -1,0 +1,131 @@
+"""Usage: python -m tests.sweep [--cases 200] [--only TEXT] [--verbose]"""
+
+import argparse
+import time
+import warnings
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+
+import attrs
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import qlcredit as qc
+from tests.sweep.cases import FAMILIES, case, count
+
+HANG_SECONDS = 120
+ROUNDING = 1e-11
+
+
+def run(family, index):
+    """For each exact engine: its name, true error, estimate, the truth's own doubt, and more.
+
+    The truth is the first other engine's price, at a tight tolerance, or the engine's own at that
+    tolerance if that is more accurate. A simulation is judged against another method always.
+    """
+    warnings.simplefilter("error")
+    warnings.simplefilter("ignore", qc.ToleranceWarning)
+    process, instrument = case(family, index)
+    engines = [e for e in qc.engines_for(instrument, process) if not e.is_approximation]
+    quick = {"paths": 2000 if "beyond" in family else 20_000, "seed": index}
+    engines = [attrs.evolve(e, **quick) if hasattr(e, "paths") else e for e in engines]
+    try:
+        with threadpool_limits(1):
+            return judge(engines, instrument, index)
+    except Exception as error:
+        return f"{family} #{index}: {error!r}"
+
+
+def judge(engines, instrument, index):
+    runs = []
+    for engine in engines:
+        start = time.perf_counter()
+        results = engine.calculate(instrument)
+        runs.append((engine, results, time.perf_counter() - start))
+    figures = [runs[0][1].default_probability, runs[0][1].credit_spread]
+    if np.isnan(figures).any() or not 0 <= figures[0] <= 1:
+        raise ValueError(f"bad figures {figures}")
+    truths = [(engine, results) for engine, results, _ in runs]
+    first, best, _ = runs[0]
+    if hasattr(first, "tolerance") and best.standard_error is None:
+        tight = attrs.evolve(first, tolerance=max((first.tolerance or 1e-7) / 100, 1e-11))
+        truths.append((tight, tight.calculate(instrument)))
+    scale, rows = instrument.face_amount() or abs(best.value), []
+    for engine, results, seconds in runs:
+        truth = min((r for e, r in truths if e is not engine), key=lambda r: r.error_estimate)
+        error = abs(results.value - truth.value)
+        measurable = error > max(truth.error_estimate / 4, ROUNDING * scale)
+        ratio = results.error_estimate / error if measurable else np.nan
+        within = error <= results.error_estimate + truth.error_estimate
+        detail = f"#{index} error {error:.1e} estimate {results.error_estimate:.1e} of {scale:.1e}"
+        rows.append((type(engine).__name__, within, ratio, results.converged, seconds, detail))
+    return rows
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--only", default="")
+    parser.add_argument("--verbose", action="store_true")
+    arguments, table, failures = parser.parse_args(), defaultdict(list), []
+    with ProcessPoolExecutor() as pool:
+        for family in (name for name in FAMILIES if arguments.only in name):
+            indices, by_engine = range(count(family, arguments.cases)), defaultdict(list)
+            for future in [pool.submit(run, family, index) for index in indices]:
+                rows = future.result(timeout=10 * HANG_SECONDS)
+                if isinstance(rows, str):
+                    failures.append(rows)
+                    print(rows, flush=True)
+                    continue
+                for name, *row in rows:
+                    by_engine[name].append(row)
+                    if arguments.verbose and not (row[0] and row[2] and row[3] < 10):
+                        print(family, name, *row, flush=True)
+            for name, rows in by_engine.items():
+                within, ratios, converged, seconds, _ = map(np.array, zip(*rows, strict=True))
+                ratios = ratios[np.isfinite(ratios)]
+                ratio = float(np.median(ratios)) if len(ratios) >= 10 else None
+                cells = (
+                    family,
+                    name,
+                    len(rows),
+                    100 * within.mean(),
+                    ratio,
+                    int((~converged).sum()),
+                    np.median(seconds),
+                    seconds.max(),
+                )
+                names = (
+                    "pair",
+                    "engine",
+                    "cases",
+                    "within_%",
+                    "median_ratio",
+                    "said_missed",
+                    "median_s",
+                    "max_s",
+                )
+                for column, cell in zip(names, cells, strict=True):
+                    table[column].append(cell)
+                grid = (
+                    name not in ("MonteCarloEngine", "DelayEulerEngine") and "beyond" not in family
+                )
+                if (
+                    within.mean() < 0.99
+                    or (grid and (ratio or 0) > 30)
+                    or seconds.max() > HANG_SECONDS
+                ):
+                    failures.append(f"{family}, {name}: below the bar")
+    formats = {"within_%": ".1f", "median_ratio": ".1f", "median_s": ".3f", "max_s": ".2f"}
+    for row in qc.ResultTable(table).rows:
+        print(
+            "|",
+            " | ".join("" if x is None else format(x, formats.get(n, "")) for n, x in row.items()),
+            "|",
+        )
+    print(*failures, sep="\n")
+    raise SystemExit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,206 @@
+"""Wide random pairs of a process and an instrument, by family. All are simulated."""
+
+import attrs
+import numpy as np
+
+import qlcredit as qc
+from qlcredit.testing import rescaled
+
+
+class Draw:
+    def __init__(self, seed):
+        self.random = np.random.default_rng(seed)
+
+    def even(self, low, high):
+        return float(self.random.uniform(low, high))
+
+    def log(self, low, high):
+        return float(np.exp(self.even(np.log(low), np.log(high))))
+
+    def pick(self, *choices):
+        return choices[self.random.integers(len(choices))]
+
+    def maybe(self, low, high):
+        return self.pick(0.0, self.even(low, high))
+
+    def face(self):
+        return 100 * self.pick(*[self.log(0.1, 2)] * 4, self.log(1e-4, 1e4))
+
+    def years(self):
+        return self.pick(self.log(0.01, 30), self.even(1, 30), self.even(1, 10))
+
+    def steps(self, low, high):
+        levels = self.random.uniform(low, high, 4)
+        return self.pick(float(levels[0]), qc.StepFunction([0, 1, 2.5, 7], levels))
+
+    def merton(self, **changes):
+        frictions = self.maybe(0, 0.4), self.maybe(0, 0.8), self.maybe(0, 0.15)
+        firm = qc.MertonProcess(
+            100, self.log(0.01, 1.5), self.even(-0.02, 0.12), self.maybe(0, 0.1), *frictions
+        )
+        return attrs.evolve(firm, **changes)
+
+    def lasting_merton(self, **changes):
+        return self.merton(rate=self.log(0.002, 0.15), **changes)
+
+    def delay(self, delay):
+        lowest, bend = self.log(0.03, 0.6), self.even(0, 0.15)
+        history = np.linspace(-delay, 0, 5), [*self.random.uniform(50, 180, 4), 100]
+        return qc.DelayProcess(
+            history,
+            delay,
+            lambda v: lowest + bend * (np.clip(v, 20, 300) / 100 - 1.2) ** 2,
+            self.steps(-0.01, 0.1),
+            self.pick(0.0, self.steps(0, 10), self.steps(-3, 10)),
+        )
+
+    def jdcev(self):
+        spot, elasticity, volatility = self.log(1, 500), -self.even(0.1, 2), self.even(0.05, 0.8)
+        scale = volatility * spot**-elasticity
+        scale = self.pick(
+            scale, scale, np.polynomial.Polynomial([scale, scale * self.even(0, 0.05)])
+        )
+        rates = qc.VasicekProcess(
+            self.even(-0.01, 0.08), self.log(0.03, 1.5), self.even(0, 0.08), self.even(0.002, 0.02)
+        )
+        return qc.JDCEVProcess(
+            spot,
+            scale,
+            self.steps(0, 0.06),
+            self.pick(0.0, self.even(0, 2), self.even(0, 2)),
+            elasticity,
+            self.pick(rates, rates, rates, self.steps(-0.01, 0.08)),
+            self.even(-0.9, 0.9),
+            self.even(0, 0.8),
+        )
+
+    def operating(self):
+        level = self.even(20, 150)
+        revenue = qc.Flow(
+            qc.LogarithmicIntensity(0, level / 4),
+            self.even(0.05, 1),
+            self.pick(0.0, *[self.even(0, 0.8)] * 9),
+        )
+        expenses = qc.Flow(
+            qc.QuadraticIntensity(level * self.even(0.1, 0.5), level / 120, 1e-3),
+            self.even(0.05, 1),
+            self.even(0, 0.8),
+        )
+        correlation = self.pick(-1, 1, *[self.even(-1, 1)] * 8)
+        sheet = 60, self.even(0, 60), self.even(0, 0.1), self.even(-0.01, 0.08)
+        return qc.OperatingProcess(*sheet, revenue, expenses, correlation, self.even(0, 0.3))
+
+    def profit(self):
+        skewness = self.even(-2, 2)
+        law = qc.JohnsonDistribution.from_moments(
+            self.even(-30, 60), self.log(5, 150), skewness, 1.5 + skewness**2 + self.log(0.1, 20)
+        )
+        return qc.ProfitProcess(60, 40, 0.05, self.even(-0.01, 0.08), law, 5, self.even(0, 0.3))
+
+    def covenant(self):
+        return qc.SafetyCovenant(
+            self.pick(self.even(10, 99), self.even(10, 99), 100 - self.log(1e-3, 10)),
+            self.maybe(-0.03, 0.06),
+        )
+
+    def zero(self, years=None, covenant=None):
+        return qc.ZeroCouponBond(self.face(), years or self.years(), covenant)
+
+    def continuous(self, years=None, covenant=None):
+        face = self.face()
+        return qc.ContinuousCouponBond(
+            face, face * self.even(0, 0.12), years or self.years(), covenant
+        )
+
+    def schedule(self, longest=30):
+        period = self.pick(0.25, 0.5, 1.0)
+        return np.arange(min(self.years(), longest), 1e-3, -period)[:60][::-1]
+
+    def coupon(self, longest=30):
+        return qc.CouponBond(self.face(), self.even(0.001, 0.12), self.schedule(longest))
+
+    def rollover(self):
+        face = 100 * self.log(0.02, 1.5)
+        return qc.RolloverDebt(face, face * self.even(0, 0.15), self.log(0.1, 50))
+
+    def recapitalizable(self):
+        return qc.RecapitalizableDebt(
+            self.log(20, 150), self.even(0.005, 0.12), self.log(1.3, 10), self.even(0.1, 1.2)
+        )
+
+    def swap(self, reference=None):
+        return qc.CreditDefaultSwap(
+            100, self.even(0, 0.1), self.schedule(10), reference=reference, recovery=0.4
+        )
+
+
+def _within(draw, bond):
+    years = draw.years()
+    return draw.delay(years * draw.even(1, 2)), bond(years)
+
+
+def _beyond(draw, bond):
+    years = draw.even(0.5, 6)
+    return draw.delay(years * draw.even(0.05, 0.95)), bond(years)
+
+
+_CLAIMED = {
+    "Merton, zero": lambda d: (d.merton(), d.zero()),
+    "Merton, continuous coupon": lambda d: (d.merton(), d.continuous()),
+    "Merton, zero with covenant": lambda d: (d.merton(), d.zero(covenant=d.covenant())),
+    "Merton, continuous coupon with covenant": lambda d: (
+        d.merton(),
+        d.continuous(covenant=d.covenant()),
+    ),
+    "Merton, coupon bond": lambda d: (d.merton(), d.coupon(15)),
+    "Merton, perpetual": lambda d: (d.lasting_merton(), qc.PerpetualBond(d.face() / 20)),
+    "Merton, rollover": lambda d: (d.lasting_merton(), d.rollover()),
+    "Merton, recapitalizable": lambda d: (
+        d.lasting_merton(apr_deviation=0, personal_tax_rate=d.maybe(0, 0.4)),
+        d.recapitalizable(),
+    ),
+    "Delay (within), zero": lambda d: _within(d, d.zero),
+    "Delay (within), continuous coupon": lambda d: _within(d, d.continuous),
+    "Delay (beyond), zero or coupon": lambda d: _beyond(d, d.pick(d.zero, d.continuous)),
+}
+_PLAIN = {
+    "Merton, one rollover issue": lambda d: (
+        d.lasting_merton(),
+        (x := d.rollover()).issue(x.maturity * d.even(0.02, 1)),
+    ),
+    "Merton, CDS": lambda d: (
+        d.lasting_merton(),
+        d.swap(
+            d.pick(
+                d.zero(),
+                d.zero(covenant=d.covenant()),
+                d.coupon(5),
+                qc.PerpetualBond(d.even(1, 8)),
+                d.rollover(),
+            )
+        ),
+    ),
+    "Delay (within), CDS": lambda d: (d.delay(10), d.swap(d.zero(d.even(1, 10)))),
+    "JDCEV, zero": lambda d: (d.jdcev(), d.zero()),
+    "JDCEV, coupon bond": lambda d: (d.jdcev(), d.coupon()),
+    "JDCEV, CDS": lambda d: (d.jdcev(), d.swap()),
+    "Operating, zero": lambda d: (d.operating(), d.zero(max(d.years(), 0.05))),
+    "Profit, zero": lambda d: (d.profit(), d.zero(5)),
+}
+FAMILIES = [*_CLAIMED, *_PLAIN]
+
+
+def case(family, index):
+    """Where a debt has equity and a guarantee, the three take turns. The money unit varies too."""
+    draw = Draw([FAMILIES.index(family), index])
+    process, instrument = {**_CLAIMED, **_PLAIN}[family](draw)
+    if family in _CLAIMED and index % 3:
+        guaranteed = index % 3 == 2 and not isinstance(instrument, qc.RecapitalizableDebt)
+        instrument = qc.LoanGuarantee(instrument) if guaranteed else qc.Equity(instrument)
+    unit = draw.pick(1, 1, 1e-6, 1e9)
+    return rescaled(process, unit), rescaled(instrument, unit)
+
+
+def count(family, base):
+    """Families that take turns get as many cases again for each claim."""
+    return 3 * base if family in _CLAIMED else base
