@@ -104,7 +104,7 @@ class EquitySeries:
         return upper, hazard
 
     def _fixed_point(self, log_volatility: Array) -> tuple[Array, Array]:
-        """The KMV iteration stops where the assets have the volatility that they were implied at."""
+        """The KMV iteration stops where the assets have the volatility they were implied at."""
         volatility = np.exp(log_volatility)
         self._invert(volatility)
         returns = self._centred(self._log_assets + self._log_owed)

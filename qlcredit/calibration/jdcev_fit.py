@@ -191,7 +191,7 @@ def bootstrap_jdcev(instruments: Any, process: JDCEVProcess, prices: Any = None)
 
 
 def _unmatched(quotes: CreditQuotes, indices: Array, levels: Array) -> str:
-    low = "is too low after the shorter quotes and the stock's own risk: it needs a negative intensity"
+    low = "needs a negative intensity, after the shorter quotes and the stock's own risk"
     high = "is too high after the shorter quotes: even certain default is not enough"
     reasons = (
         f"{quotes.name(i)} {high if x else low}" for i, x in zip(indices, levels, strict=True)

@@ -14,7 +14,8 @@ class LineOperator:
     """The operator ``A``, with a given value at the left end.
 
     The right end has a given value too, or if ``open_end`` it stands for infinity. There the
-    equation holds without its diffusion, or with no slope if the drift points outward.
+    solution has no slope; but where a strong drift would make a layer of that, no condition is
+    set, and the equation itself holds.
     """
 
     def __init__(
@@ -28,8 +29,8 @@ class LineOperator:
     ) -> None:
         self._vertices, self._degree, self._diffusion = vertices, degree, diffusion
         self.nodes, self._mass, slope, stiffness = assemble(vertices, degree)
-        if open_end and drift < 0:
-            stiffness[-1] = 0
+        if open_end and -drift * (vertices[-1] - vertices[-2]) > 10 * diffusion:
+            stiffness[-1] -= slope[-1] / self._mass[-1]
         matrix = (drift * slope - diffusion * stiffness) / self._mass[:, None]
         matrix -= decay * np.eye(len(matrix))
         self._first_row, self._free = matrix[0], slice(1, None if open_end else -1)

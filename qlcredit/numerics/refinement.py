@@ -21,12 +21,18 @@ def refine(
     levels: range,
     orders: Sequence[int] = (),
     caution: float = 1.0,
+    measured: bool = False,
 ) -> Refined:
     """Solve at each level, the steps halving, until ``good_enough(value, error)``.
 
-    ``orders`` are the leading powers of the step in the error, which Richardson extrapolation
-    removes. It takes three levels to judge an error. ``caution`` widens it, for a method whose
-    errors from different sources can cancel.
+    It takes three levels to judge an error.
+
+    Args:
+        orders: The leading powers of the step in the error, for Richardson extrapolation to remove.
+        caution: Widens the estimate, for a method whose errors from different sources can cancel.
+        measured: Spend the last extrapolation, or the last level, on measuring the error of the
+            answer before it, and take a fourth level before stopping. The error is then known to
+            a small factor, where that of the very last answer could only be guessed at.
     """
     row: list[Array] = []
     best: list[Array] = []
@@ -36,19 +42,20 @@ def refine(
             row.append(row[-1] + (row[-1] - coarser) / (2**order - 1))
         best.append(row[-1])
         if len(best) >= 3:
-            error = caution * remaining_error(*best[-3:])
-            if good_enough(best[-1], error):
+            value = (row if orders else best)[-2 if measured else -1]
+            error = caution * remaining_error(*best[-3:]) + 2 * np.abs(value - best[-1])
+            if len(best) >= 3 + measured and good_enough(value, error):
                 break
-    return Refined(best[-1], error, level)
+    return Refined(value, error, level)
 
 
 def remaining_error(coarse: Array, middle: Array, fine: Array) -> Array:
     """A bound on the error of the last of three successive answers.
 
     The last change is discounted by the rate at which the changes are seen to fall, at most to a
-    quarter. A change that is small by luck is caught by a floor, a 64th of the one before it.
+    half. A change that is small by luck is caught by a floor, a 64th of the one before it.
     """
     before = np.abs(middle - coarse)
     change = np.maximum(np.abs(fine - middle), before / 64)
     ratio = np.divide(change, before, out=np.ones_like(change), where=before > 1e-3 * change)
-    return np.asarray(change * np.clip(12 * ratio, 0.25, 2))
+    return np.asarray(change * np.clip(16 * ratio, 0.5, 2))

@@ -85,3 +85,8 @@ def test_dated_bonds_on_a_curve_with_every_friction(name, sloped_curve):
 )
 def test_limits_by_both_engines(changes):
     assert qc.cross_check(TEN, attrs.evolve(COSTLY, **changes)).agree
+
+
+def test_a_large_share_in_default_splits_the_default_region():
+    firm = qc.MertonProcess(100, 0.03, -0.02, 0.09, bankruptcy_cost=0.7, apr_deviation=0.1)
+    assert qc.cross_check(qc.CouponBond(114, 0.054, np.arange(1, 13) / 2), firm).agree

@@ -28,7 +28,7 @@ from qlcredit.engines.structural import StructuralEngine
 from qlcredit.instruments.bonds import ZeroCouponBond
 from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit_default_swap import CreditDefaultSwap, reference_of
-from qlcredit.instruments.equity import debt_of
+from qlcredit.instruments.equity import Equity, debt_of
 from qlcredit.instruments.stationary import (
     PerpetualBond,
     RecapitalizableDebt,
@@ -54,10 +54,10 @@ class FreeBoundaryEngine(StructuralEngine, RefiningEngine):
 
     Args:
         tolerance: Relative to the face, or to the value where there is none. By default it is
-            1e-7, and for a perpetuity relative to the larger of the value and the debt's.
+            1e-8, and for a perpetuity relative to the larger of the value and the debt's.
     """
 
-    _default_tolerance: ClassVar[float] = 1e-7
+    _default_tolerance: ClassVar[float] = 1e-8
 
     def _refusal(self, instrument: Instrument) -> str | None:
         return stationary_refusal(self.process, instrument, *_KINDS)
@@ -77,11 +77,12 @@ class FreeBoundaryEngine(StructuralEngine, RefiningEngine):
                 return recapitalization_results(
                     instrument, firm, values[0], inside, bound, falls, refinement_level=level
                 )
-            bound = error[1:].sum() + 1e-11 * np.abs(values[1:]).sum() + 1e-15 * firm.value
+            bound = error[4 if isinstance(instrument, Equity) else 1]
+            bound += 3e-12 * np.abs(values[1:4]).sum() + 1e-15 * firm.value
             years, process = instrument.horizon(), self.process.snapshot(math.inf)
             probability = Deferred(lambda: _probability(process, values[0], np.array([years]))[0])
             return stationary_results(
-                instrument, firm, Claims(*values), bound, probability, refinement_level=level
+                instrument, firm, Claims(*values[:4]), bound, probability, refinement_level=level
             )
 
         def good_enough(values: Array, error: Array) -> bool:
@@ -89,11 +90,14 @@ class FreeBoundaryEngine(StructuralEngine, RefiningEngine):
             allowed = self._target() * self._scale(instrument, trial)
             return self._level is None and bool(trial.error_estimate <= allowed)
 
-        solve = _corridor if isinstance(debt, RecapitalizableDebt) else _half_line
+        def solve(level: int) -> list[float]:
+            if isinstance(debt, RecapitalizableDebt):
+                return _corridor(firm, debt, level)
+            boundary, owed, shield, costs = _half_line(firm, debt, level)
+            return [boundary, owed, shield, costs, shield - costs - owed]
+
         with np.errstate(all="ignore"):
-            best = refine(
-                lambda level: solve(firm, debt, level), good_enough, range((self._level or 7) + 1)
-            )
+            best = refine(solve, good_enough, range((self._level or 8) + 1), measured=True)
         return results(best.value, best.error, best.level)
 
     def _swap(self, swap: CreditDefaultSwap) -> Results:
@@ -123,7 +127,7 @@ def _probability(process: Any, boundary: float, times: Array) -> Array:
     if firm.drift <= 0:
         return np.ones(1)
     layer = firm.volatility**2 / firm.drift
-    line = _line(firm, _doubling(layer / 4, _FAR + 20 * layer), 14, decay=0.0, open_end=False)
+    line = _line(firm, _widening(layer / 4, _FAR + 20 * layer), 14, decay=0.0, open_end=False)
     return np.clip([line.at(line.solve(0.0, 1.0)[0], firm.height(boundary))], 0, 1)
 
 
@@ -133,10 +137,10 @@ def _line(
     return LineOperator(vertices, degree, firm.volatility**2 / 2, firm.drift, decay, open_end)
 
 
-def _doubling(first: float, end: float) -> Array:
-    """Vertices from 0 to ``end``, each element twice as wide as the last."""
-    count = max(math.ceil(math.log2(end / first + 1)), 1)
-    return np.asarray(end * (2.0 ** np.arange(count + 1) - 1) / (2.0**count - 1))
+def _widening(first: float, end: float) -> Array:
+    """Vertices from 0 to ``end``, each element half as wide again as the last."""
+    count = max(math.ceil(math.log(end / (2 * first) + 1, 1.5)), 1)
+    return np.asarray(end * (1.5 ** np.arange(count + 1) - 1) / (1.5**count - 1))
 
 
 def _layer(firm: StationaryFirm) -> float:
@@ -155,7 +159,7 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
     whole = debt.debt if isinstance(debt, RolloverIssue) else debt
     frictions, perpetuity, years = firm.frictions, whole.coupon / firm.rate, whole.horizon()
     shortest = firm.volatility * math.sqrt(debt.horizon())
-    vertices, steps = _doubling(min(_layer(firm), shortest), _FAR), 8
+    vertices, steps = _widening(min(_layer(firm), shortest), _FAR), 8
     if math.isfinite(years) and firm.drift < 0:
         # A front travels out from the boundary, widening as the root of its distance.
         speed = -firm.drift * math.sqrt(years) / firm.volatility
@@ -167,11 +171,11 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
                 [
                     vertices[vertices < front[0] / 1.5],
                     front,
-                    front[-1] + _doubling(2 * (front[-1] - front[-2]), _FAR)[1:],
+                    front[-1] + _widening(2 * (front[-1] - front[-2]), _FAR)[1:],
                 ]
             )
             steps += int(speed)
-    line = _line(firm, vertices, 6 + 2 * level, firm.rate, open_end=True)
+    line = _line(firm, vertices, 4 + 2 * level, firm.rate, open_end=True)
     hit, hit_slope = line.solve(0.0, 1.0)
     fixed, moving = perpetuity * (1 - hit), frictions.creditors_share * hit
     fixed_slope, moving_slope = -perpetuity * hit_slope, frictions.creditors_share * hit_slope
@@ -216,11 +220,11 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
 
 def _corridor(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
     """The lower ratio, debt and equity per unit of face, and the chance of falling to it first."""
-    upper, degree = debt.upper_ratio, 6 + 2 * level
+    upper, degree = debt.upper_ratio, 4 + 2 * level
 
     def between(lower: float, decay: float) -> LineOperator:
         width = math.log(upper / lower)
-        half = _doubling(_layer(firm), width / 2)
+        half = _widening(_layer(firm), width / 2)
         return _line(firm, np.append(half, width - half[-2::-1]), degree, decay, open_end=False)
 
     def equity(line: LineOperator, lower: float) -> tuple[Array, float]:

@@ -39,7 +39,8 @@ class GeskeEngine(StructuralEngine, RefiningEngine):
     They default when the equity after a payment would be worth less than the payment. In place of
     Geske's normal distributions, of a dimension for each payment, it takes one Gaussian quadrature
     a date, back from maturity. The results hold ``payment_times``, ``default_boundaries`` and
-    ``default_probabilities``, which are cumulative.
+    ``default_probabilities``, which are cumulative. A boundary is the highest firm value at which
+    they default.
 
     Args:
         tolerance: Relative to the face; 1e-8 by default.
@@ -104,6 +105,10 @@ class _Induction:
 
     Two claims are carried: equity less the assets, and debt. Each is its riskless value plus a
     shortfall, which is held on Gauss nodes from the boundary up to where it vanishes.
+
+    A share for the shareholders in default can make their equity fall as the assets rise, and
+    then a date has several ``edges``. The firm survives above the first, defaults above the
+    second, and so on.
     """
 
     def __init__(self, firm: FirmDynamics, promise: Promise, level: int) -> None:
@@ -124,21 +129,22 @@ class _Induction:
             math.log(firm.asset_value) - firm.payout_rate * self.times - self.variances / 2
         )
         count = len(self.times)
-        self.edges, self.nodes = np.empty(count), [np.empty(0)] * count
-        self.weights, self.shortfalls = self.nodes.copy(), [np.empty((0, 2))] * count
-        self.edges[-1] = math.log(self.dues[-1]) - self.log_assets[-1]
+        self.edges, self.nodes, self.weights = ([np.empty(0)] * count for _ in range(3))
+        self.shortfalls, self.highest = [np.empty((0, 2))] * count, np.empty(count)
+        self.highest[-1] = math.log(self.dues[-1]) - self.log_assets[-1]
+        self.edges[-1] = self.highest[-1:]
         for k in reversed(range(count - 1)):
             self._step_back(k)
         self.today = self._expected(0, np.zeros(1))[0]
 
     def boundaries(self) -> Array:
-        return np.asarray(np.exp(self.edges + self.log_assets) / self.firm.discount(self.times))
+        return np.asarray(np.exp(self.highest + self.log_assets) / self.firm.discount(self.times))
 
     def default_probabilities(self) -> Array:
         """Forward, on the same nodes. What rises above them never defaults."""
         nodes, masses, defaults = np.zeros(1), np.ones(1), []
         for k, step in enumerate(self.steps):
-            defaults.append(masses @ ndtr((self.edges[k] - nodes) / step))
+            defaults.append(masses @ self._in_default(k, nodes))
             masses = self.weights[k] * _blur(nodes, masses[:, None], self.nodes[k], step)[:, 0]
             nodes = self.nodes[k]
         return np.asarray(np.minimum(np.cumsum(defaults), 1))
@@ -146,50 +152,65 @@ class _Induction:
     def _expected(self, k: int, x: Array) -> Array:
         """The claims just after the payment before date ``k``."""
         step = self.steps[k]
-        clear = (x - self.edges[k]) / step
-        seized = np.exp(x + self.log_assets[k] + step**2 / 2) * ndtr(-clear - step)
-        settled = seized[:, None] * self.shares + ndtr(clear)[:, None] * self.riskless[k]
+        seized = np.exp(x + self.log_assets[k] + step**2 / 2) * self._in_default(k, x + step**2)
+        survives = 1 - self._in_default(k, x)
+        settled = seized[:, None] * self.shares + survives[:, None] * self.riskless[k]
         return np.asarray(settled + _blur(self.nodes[k], self.shortfalls[k], x, step))
 
+    def _in_default(self, k: int, x: Array) -> Array:
+        """The probability of default at date ``k``, from ``x`` at the date before."""
+        below = ndtr((self.edges[k] - x[:, None]) / self.steps[k])
+        return np.asarray(below @ (-1.0) ** np.arange(len(self.edges[k])))
+
     def _step_back(self, k: int) -> None:
-        low = self.edges[k] = self._boundary(k)
-        high = np.max(
-            self.edges[k + 1 :] + _REACH * np.sqrt(self.variances[k + 1 :] - self.variances[k])
+        edges = self.edges[k] = self._edges(k)
+        self.highest[k] = edges[-1]
+        top = np.max(
+            self.highest[k + 1 :] + _REACH * np.sqrt(self.variances[k + 1 :] - self.variances[k])
         )
+        ends = np.minimum(np.append(edges, np.inf), top)
         if k == 0:
-            low, high = max(low, -_REACH * self.steps[0]), min(high, _REACH * self.steps[0])
-        if high <= low:
-            return
-        panels = math.ceil((high - low) / (_PANEL * self.steps[k : k + 2].min()))
-        if panels * self.points > _MOST_NODES:
+            ends = ends.clip(-_REACH * self.steps[0], _REACH * self.steps[0])
+        panels = np.ceil(np.diff(ends)[::2] / (_PANEL * self.steps[k : k + 2].min())).astype(int)
+        if panels.sum() * self.points > _MOST_NODES:
             raise ConvergenceError("two payments are too close together for this volatility")
-        nodes, weights = (
-            x.ravel() for x in gauss_panels(np.linspace(low, high, panels + 1), self.points)
-        )
+        rules = [
+            gauss_panels(np.linspace(low, high, count + 1), self.points)
+            for low, high, count in zip(ends[::2], ends[1::2], panels, strict=True)
+        ]
+        nodes, weights = (np.concatenate(x).ravel() for x in zip(*rules, strict=True))
         self.nodes[k], self.weights[k] = nodes, weights
         self.shortfalls[k] = weights[:, None] * (
             self._expected(k + 1, nodes) - self.riskless[k + 1]
         )
 
-    def _boundary(self, k: int) -> float:
-        """The highest ``x`` at which the equity after the payment is worth the payment."""
+    def _edges(self, k: int) -> Array:
+        """Each ``x`` at which the equity after the payment is worth just the payment."""
 
         def surplus(x: Array) -> Array:
             return np.asarray(
                 np.exp(x + self.log_assets[k]) + self._expected(k + 1, x)[:, 0] - self.dues[k]
             )
 
-        high = math.log(self.riskless[k, 1]) - self.log_assets[k] + 1e-9
-        # Only a share for the shareholders in default can make their equity fall as assets rise.
-        stride = self.steps[k + 1] / 2 if self.shares[0] > -1 else max(self.steps[k + 1], 0.02)
-        for _ in range(100_000):
-            trials = high - stride * np.arange(17)
-            short = np.flatnonzero(surplus(trials[1:]) < 0)
-            if len(short):
-                ends = trials[short[0] + 1], trials[short[0]]
-                return float(brentq(lambda x: surplus(np.array([x]))[0], *ends, xtol=1e-13))
-            high, stride = trials[-1], stride * (1 if self.shares[0] > -1 else 2)
-        raise ConvergenceError("no default boundary was found")
+        # Assets that cover all that is owed are enough, and vanishing ones are not.
+        high, step = math.log(self.riskless[k, 1]) - self.log_assets[k] + 1e-9, self.steps[k + 1]
+        trials = high - np.append(0, 0.01 * 2.0 ** np.arange(14))
+        if self.shares[0] > -1:
+            later = np.concatenate(self.edges[k + 1 :])
+            lowest = min(self.edges[k + 1][0] - _REACH * step, high)
+            trials = np.concatenate(
+                [trials, np.arange(lowest, min(later.max() + _REACH * step, high), step / 8)]
+            )
+        trials = np.unique(trials)
+        changes = np.flatnonzero(np.diff(surplus(trials) < 0))
+        if len(changes) % 2 == 0:
+            raise ConvergenceError("no default boundary was found")
+        return np.array(
+            [
+                brentq(lambda x: surplus(np.array([x]))[0], *trials[i : i + 2], xtol=1e-13)
+                for i in changes
+            ]
+        )
 
 
 def _blur(nodes: Array, values: Array, targets: Array, deviation: float) -> Array:

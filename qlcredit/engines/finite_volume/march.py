@@ -69,10 +69,11 @@ class March:
         paid = discount * np.array([[[c.payments.get(time, 0.0)]] for c in equation.claims])
         if state is not None and time not in equation.rules.hurdles:
             return np.asarray(state + paid)
-        hurdle = equation.rules.hurdles.get(time, 0.0)
+        # The firm defaults below the first of these, between the second and the third, and so on.
+        hurdles = [equation.rules.hurdles.get(time, 0.0)]
         if state is not None and equation.funding is not None:
-            hurdle = self._funded_hurdle(state[-1, 0] / discount, scale, hurdle)
-        self.hurdles[time] = hurdle
+            hurdles = self._funded_hurdles(state[-1, 0] / discount, scale, hurdles[0])
+        self.hurdles[time] = hurdles[-1]
 
         def before(position: Array, after: Array | None = None) -> Array:
             value = mesh.state(position) * scale
@@ -81,12 +82,14 @@ class March:
             elif after is None:
                 after = interpolate(state, position)
             lost = equation.in_default(np.full(value.shape, time), value)[:, None]
-            return np.where(value < hurdle, lost, after + paid)
+            return np.where(
+                np.searchsorted(hurdles, value, side="right") % 2 == 0, lost, after + paid
+            )
 
         cells = len(mesh.centres)
         settled = before(np.arange(cells, dtype=float), state)
-        kinks = [k for c in equation.claims for k in c.kinks if state is None and k > hurdle]
-        inside = [k for k in {hurdle, *kinks} if mesh.domain.low < k / scale < mesh.centres[-1]]
+        kinks = [k for c in equation.claims for k in c.kinks if state is None and k > hurdles[0]]
+        inside = [k for k in {*hurdles, *kinks} if mesh.domain.low < k / scale < mesh.centres[-1]]
         positions = [-0.5, *sorted(float(mesh.index(k / scale)) for k in inside), cells]
         for left, kink, right in zip(positions, positions[1:], positions[2:], strict=False):
             jump = _jump(before, kink, min(kink - left, right - kink, 1.0))
@@ -94,20 +97,20 @@ class March:
             settled[..., where] += correction
         return np.broadcast_to(settled, (len(settled), self.paths, cells))
 
-    def _funded_hurdle(self, rest: Array, scale: float, due: float) -> float:
-        """The highest firm value at which the equity, ``value + rest``, is worth what is due."""
+    def _funded_hurdles(self, rest: Array, scale: float, due: float) -> list[float]:
+        """The firm values at which the equity, ``value + rest``, is worth just what is due."""
         mesh = self.mesh
-        short = np.flatnonzero(mesh.centres * scale + rest < due)
-        if not len(short) or short[-1] == len(rest) - 1:
-            return math.inf if len(short) else 0.0
 
         def surplus(position: float) -> float:
             return float(mesh.state(position) * scale + interpolate(rest, position) - due)
 
-        low = float(short[-1])
-        if surplus(low) < 0 < surplus(low + 1):
-            low = brentq(surplus, low, low + 1, xtol=1e-11)
-        return float(mesh.state(low) * scale)
+        short = mesh.centres * scale + rest < due
+        found = [] if short[0] else [0.0]
+        for low in np.flatnonzero(np.diff(short)).astype(float):
+            crosses = (surplus(low) < 0) != (surplus(low + 1) < 0)
+            root = brentq(surplus, low, low + 1, xtol=1e-11) if crosses else low
+            found.append(float(mesh.state(root) * scale))
+        return [*found, math.inf] if short[-1] else found
 
 
 def _jump(function: Callable[[Array], Array], position: float, room: float) -> Array:

@@ -22,7 +22,7 @@ _WORK_LIMIT = 3e7  # cells times steps of the finest grid: a few seconds
 
 def reach_for(tolerance: float) -> float:
     """The number of deviations beyond which the domain's edge costs far less than this."""
-    return math.sqrt(-2 * math.log(min(max(tolerance, 1e-13), 1e-5))) + 1
+    return math.sqrt(-2 * math.log(min(max(tolerance, 1e-13), 1e-5))) + 1.5
 
 
 def level_scheme(equation: FirmEquation, level: int) -> StretchedETD:
@@ -45,7 +45,14 @@ def refine_equation(
     while last_level > 3 and work(last_level) > _WORK_LIMIT:
         last_level -= 1
     levels = range(last_level + 1)
-    return refine(lambda level: output(level_scheme(equation, level)), good_enough, levels, (2, 4))
+    return refine(
+        lambda level: output(level_scheme(equation, level)),
+        good_enough,
+        levels,
+        (2, 4),
+        caution=1.5,
+        measured=True,
+    )
 
 
 @attrs.frozen(eq=False)
@@ -78,7 +85,7 @@ class GridSolver:
         def floor(value: Array) -> Array:
             """The domain's edge, and rounding in the solves and in adding the assets."""
             size = np.maximum(np.abs(value), scale or 0.0)
-            share = math.erfc(reach / math.sqrt(2)) + 1e-12 * (1 + (cells / 400) ** 2)
+            share = 20 * math.erfc(reach / math.sqrt(2)) + 1e-12 * (1 + (cells / 400) ** 2)
             return np.asarray(share * size + 2 * EPSILON * np.abs(held))
 
         def good_enough(value: Array, error: Array) -> bool:

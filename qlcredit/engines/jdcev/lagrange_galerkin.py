@@ -179,7 +179,7 @@ class _Problem:
                 (elements[0] << level, round(elements[1] * 1.6**level)), counts * 2**level
             )
 
-        return refine(at, good_enough, range(last_level + 1), (2,), caution=2)
+        return refine(at, good_enough, range(last_level + 1), (2,), caution=1.5)
 
     def _as_given(self, scheme: Q2Characteristics) -> Refined:
         """The error shows against two coarser grids, or two finer ones if this is coarse."""

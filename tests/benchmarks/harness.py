@@ -1,0 +1,110 @@
+"""Timing, and the row that each benchmark reports."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import QuantLib as ql
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    result: str
+    target: str
+    met: bool
+
+
+def best_time(work, budget=1.5, least=3):
+    """The best of several runs, after one to warm up."""
+    work()
+    times = []
+    while len(times) < least or sum(times) < budget:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def shown(seconds):
+    size, unit = next(
+        (s, u)
+        for s, u in ((1, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns"))
+        if seconds >= s or u == "ns"
+    )
+    return f"{seconds / size:.3g} {unit}"
+
+
+def faster(work, ours, peer, target):
+    return Row(
+        work,
+        shown(ours),
+        shown(peer),
+        f"{peer / ours:,.1f}x faster",
+        f"{target:g}x",
+        peer / ours >= target,
+    )
+
+
+def at_most(work, ours, peer, target):
+    return Row(
+        work,
+        shown(ours),
+        shown(peer),
+        f"{ours / peer:.2f}x the time",
+        f"at most {target:g}x",
+        ours / peer <= target,
+    )
+
+
+def memory(work, code, limit):
+    """The peak resident size of a new process, imports included."""
+    report = "print(next(x.split()[1] for x in open('/proc/self/status') if 'VmHWM' in x))"
+    output = subprocess.check_output(
+        [sys.executable, "-c", f"{code}\n{report}"], cwd=Path(__file__).parents[2]
+    )
+    megabytes = int(output.split()[-1]) / 1000
+    return Row(
+        work,
+        f"{megabytes:.0f} MB",
+        "",
+        f"{megabytes:.0f} MB",
+        f"under {limit} MB",
+        megabytes < limit,
+    )
+
+
+def flat_curve(rate):
+    return ql.YieldTermStructureHandle(
+        ql.FlatForward(0, ql.NullCalendar(), rate, ql.Actual365Fixed())
+    )
+
+
+def black_scholes(value, volatility, rate):
+    surface = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(0, ql.NullCalendar(), volatility, ql.Actual365Fixed())
+    )
+    return ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(value)), flat_curve(0), flat_curve(rate), surface
+    )
+
+
+def call_price(engine, strike):
+    """A five-year call, by a QuantLib engine."""
+    expiry = ql.Settings.instance().evaluationDate + 1825
+    option = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(expiry)
+    )
+    option.setPricingEngine(engine)
+    return option.NPV()
+
+
+def cheapest(price, settings, truth, allowed):
+    """The first setting at which a method is accurate enough, and stays so at the next."""
+    good = [abs(price(setting) - truth) <= allowed for setting in settings]
+    return next(
+        s for s, now, then in zip(settings, good, [*good[1:], True], strict=True) if now and then
+    )
