@@ -66,7 +66,8 @@ class SpectralElements(Discretization):
 class BesselSteps(Discretization):
     """Simulation steps for JDCEV. The rate is exact, and so is the stock given the rate.
 
-    Coupling the two, and timing the recovery, leave a bias of order one or better.
+    Coupling the two, and timing the recovery, leave a bias of order two. Correlation lowers
+    that to between a half and one where the stock can come near zero.
     """
 
     steps_per_year: float = attrs.field(default=8, validator=STEPS_PER_YEAR)

@@ -1,9 +1,12 @@
 """Quadratic Lagrange elements on a line. Their tensor product is the biquadratic element."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from qlcredit.core.types import Array, Numbers
-from qlcredit.numerics.quadrature import gauss_panels
+from qlcredit.numerics.quadrature import gauss_panels, unit_gauss
 
 
 class QuadraticElements:
@@ -17,8 +20,6 @@ class QuadraticElements:
         self.points, self.weights = (x.ravel() for x in gauss_panels(vertices, 3))
         self.values, self.slopes = self.basis(self.points), self.basis(self.points, slope=True)
         self.mass = self.integral(self.values, self.values)
-        self.projection = np.linalg.solve(self.mass, self.values.T * self.weights)
-        """From values at the Gauss points to the nearest function, in the mean square."""
 
     def locate(self, x: Array, slope: bool = False) -> tuple[Array, Array]:
         """The three nodes around each point, and their weights. Points outside go to the ends."""
@@ -40,3 +41,24 @@ class QuadraticElements:
 
     def integral(self, test: Array, trial: Array, weight: Numbers = 1.0) -> Array:
         return np.asarray((test.T * (self.weights * weight)) @ trial)
+
+    def composed(self, foot: Callable[[Array], Array], origins: Array) -> csr_array:
+        """The integrals of ``u(foot(x))`` against each basis function, for a batch of maps.
+
+        ``origins`` (maps, vertices) are the points that each map takes to the vertices. The rule
+        is split there: one that ignores those kinks makes the Lagrange-Galerkin method unstable.
+        The result is block diagonal, with a block for each map.
+        """
+        inside = np.clip(origins, self.vertices[0], self.vertices[-1])
+        edges = np.sort(np.hstack([inside, np.broadcast_to(self.vertices, inside.shape)]))
+        (nodes, weights), widths = unit_gauss(3), np.diff(edges)[..., None]
+        points = edges[:, :-1, None] + widths * nodes
+        (rows, test), (columns, trial) = self.locate(points), self.locate(foot(points))
+        blocks = (test * (widths * weights)[..., None]).swapaxes(-1, -2) @ trial
+        size = len(self.nodes)
+        offset = size * np.arange(len(origins))[:, None, None, None]
+        where = np.broadcast_arrays(
+            rows[:, :, 1, :, None] + offset, columns[:, :, 1, None] + offset
+        )
+        shape = (size * len(origins),) * 2
+        return csr_array((blocks.ravel(), (where[0].ravel(), where[1].ravel())), shape)

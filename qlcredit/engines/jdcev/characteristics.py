@@ -79,7 +79,8 @@ class Characteristics:
             to_modes = self._modes.T @ y.mass
             self._one, self._factor = to_modes.sum(axis=1)[:, None], (to_modes @ y.nodes)[:, None]
             self._rate_slope = self._modes.T @ y.integral(y.values, y.slopes) @ self._modes
-            self._rate_projection = to_modes @ y.projection
+            self._at_rates, self._inverse_mass = y.values @ self._modes, np.linalg.inv(x.mass)
+            self._rate_projection = self._at_rates.T * y.weights
 
     def solve(self, flows: Flows, edges: Array, counts: Array) -> Array:
         """The state today, from ``counts`` equal steps between consecutive ``edges``."""
@@ -124,24 +125,29 @@ class Characteristics:
         return np.asarray(level * self._one + (decay * floating)[:, None, None] * self._factor)
 
     def _transport(self, step: float) -> Callable[[Array], Array]:
-        """Values at the feet of the characteristics through the Gauss points, projected.
+        """Values at the feet of the characteristics, projected back onto the elements.
 
-        The feet come from the midpoint Runge-Kutta rule.
+        The feet come from the midpoint Runge-Kutta rule. The rate's foot does not depend on the
+        stock, so the rate is moved first, and then the stock at each of the rate's Gauss points.
         """
-        x, y, speed = self.x, self.y, self.model.speed
+        x, y, speed, fade = self.x, self.y, self.model.speed, self.stock.fade
         if y is None:
             return lambda state: state
-        middle = y.points * (1 - speed * step / 2)
-        at_rates = y.basis(y.points - speed * step * middle) @ self._modes
-        halfway = x.points + step / 2 * y.points[:, None] * self.stock.fade(x.points)
-        nodes, weights = x.locate(x.points + step * middle[:, None] * self.stock.fade(halfway))
-        nodes += len(x.nodes) * np.arange(len(middle))[:, None, None]
-        shape = (halfway.size, len(middle) * len(x.nodes))
-        at_feet = csr_array((weights.ravel(), nodes.ravel(), 3 * np.arange(shape[0] + 1)), shape)
+        # Past one e-fold the rule would turn back. So coarse a step is far off in any case.
+        pull = min(speed * step, 1.0)
+        kept, rates = 1 - pull * (1 - pull / 2), y.points[:, None, None]
+        contracted = y.composed(lambda point: kept * point, y.vertices[None] / kept)
+        at_rates = self._at_rates @ self._modes.T @ (contracted @ self._modes)
+
+        def moved(point: Array, time: float) -> Array:
+            halfway = point + time / 2 * rates * fade(point)
+            return np.asarray(point + time * rates * (1 - pull / 2) * fade(halfway))
+
+        shifted = x.composed(lambda point: moved(point, step), moved(x.vertices, -step)[:, 0])
 
         def transport(state: Array) -> Array:
-            values = (at_feet @ (at_rates @ state).ravel()).reshape(halfway.shape)
-            return np.asarray(self._rate_projection @ values @ x.projection.T)
+            loads = (shifted @ (at_rates @ state).ravel()).reshape(len(rates), -1)
+            return np.asarray(self._rate_projection @ loads @ self._inverse_mass)
 
         return transport
 

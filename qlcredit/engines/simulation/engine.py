@@ -134,9 +134,9 @@ class MonteCarloEngine(Engine):
                 simulation, paths=max(paths // 16, min(paths, self._least_bias_paths)), stream=1
             )
             change = fewer.estimate(experiment.bias_sampler)
-            # At weak order one, halving the step removes half of the bias.
-            bias = 2 * (abs(change.means[0]) + change.standard_error)
-            clear = 2 * max(abs(change.means[0]) - 3 * change.standard_error, 0.0)
+            removed = 1 - 0.5**experiment.order  # the share of the bias that halving removes
+            bias = (abs(change.means[0]) + change.standard_error) / removed
+            clear = max(abs(change.means[0]) - 3 * change.standard_error, 0.0) / removed
         details = {"paths": paths, "time_step_bias": bias}
         return amended(
             results, error_estimate=results.error_estimate + bias, details=details

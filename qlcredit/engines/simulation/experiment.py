@@ -17,11 +17,13 @@ class Experiment:
         sampler: Its last outputs are default probabilities, one for each horizon asked for.
         results: Turns the estimate into results whose error has no time-step bias in it yet.
         bias_sampler: What halving the step changes, or ``None`` if the steps are exact.
+        order: The lowest order at which the bias may fall.
     """
 
     sampler: Sampler
     results: Callable[[Estimate], Results]
     bias_sampler: Sampler | None = None
+    order: float = 1.0
 
 
 def sampled_results(value: float, standard_error: float, **figures: object) -> Results:

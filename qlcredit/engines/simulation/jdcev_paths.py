@@ -6,6 +6,9 @@ Gamma(1 / (2 power)), and ``left = z^2 - 2 h g``, the firm survives the step wit
 ``(left / z^2) ** (c / power)``, or not at all if ``left`` is negative. Then
 ``z'^2 = (sqrt(left) + sqrt(h) N)^2 + 2 h Gamma(1/2 + c / power)``. Paths carry their survival
 probability as a weight, so exploding coefficients near a stock of zero cost no accuracy.
+
+Near zero, ``N`` is not the stock's Brownian increment, which the rate is correlated with. That
+increment is recovered as the move less its drift, and the rate is corrected by the difference.
 """
 
 import math
@@ -22,7 +25,7 @@ from qlcredit.engines.simulation.estimator import Estimate, Sample, antithetic_n
 from qlcredit.engines.simulation.experiment import Experiment, probabilities
 from qlcredit.engines.simulation.walk import time_grid
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
-from qlcredit.numerics.quadrature import gauss_panels, subdivide
+from qlcredit.numerics.quadrature import gauss_panels, subdivide, unit_gauss
 from qlcredit.numerics.special import decayed_time, decayed_time_squared, gamma_of_normal
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess, MovingFrame
 
@@ -55,7 +58,9 @@ def jdcev_experiment(
         )
 
     finer = _Plan(frame, legs, subdivide(plan.times, 2))
-    return Experiment(_Sampler(plan, horizons, stake), results, _BiasSampler(plan, finer))
+    return Experiment(
+        _Sampler(plan, horizons, stake), results, _BiasSampler(plan, finer), order=0.5
+    )
 
 
 class _Plan:
@@ -97,16 +102,13 @@ class _Plan:
 
 
 class _Shocks(NamedTuple):
-    """The normal shock, as the stock's own part and the rate's, and the two gamma variates."""
-
-    own: Array
-    shared: Array
+    normal: Array
     lost: Array
     gained: Array
 
 
 class _Noise:
-    """Draws each step's shocks, and follows the rate factor, which is exact."""
+    """Draws each step's shocks, and follows the rate factor as if ``N`` drove the stock."""
 
     def __init__(self, plan: _Plan, random: np.random.Generator, pairs: int) -> None:
         self.plan, self.random, self.pairs = plan, random, pairs
@@ -115,45 +117,72 @@ class _Noise:
     def draw(self, j: int) -> tuple[Array, "_Shocks"]:
         """The factor's integral over a step, and the stock's shocks."""
         plan, random, pairs, model = self.plan, self.random, self.pairs, self.plan.model
-        shock, integral, shared = antithetic_normals(random, pairs), self.factor, self.factor
+        shock, integral = antithetic_normals(random, pairs), self.factor
         if model.rate_volatility:
             own, rest = (antithetic_normals(random, pairs) for _ in range(2))
-            shock *= math.sqrt(1 - model.correlation**2)
-            shared = model.correlation * own
+            shock = model.correlation * own + math.sqrt(1 - model.correlation**2) * shock
             own *= plan.shock[j]
             integral = plan.load[j] * self.factor + plan.mean_load[j] * own + plan.rest[j] * rest
             self.factor = self.factor + own - model.speed * integral
         lost, gained = (np.tile(gamma(random.standard_normal(pairs)), 2) for gamma in plan.gammas)
-        return integral, _Shocks(shock, shared, lost, gained)
+        return integral, _Shocks(shock, lost, gained)
 
 
 class _Paths:
     def __init__(self, plan: _Plan, count: int) -> None:
         self.plan = plan
         self.squared, self.weight = np.ones(count), np.ones(count)
-        self.discount, self.survival = np.ones(count), np.ones(count)
+        self.discount, self.gaussian_discount = np.ones(count), np.ones(count)
+        self.survival, self.correction = np.ones(count), np.zeros(count)
         self.values = plan.payments[0][:, None] * self.weight
         self.riskless = self.values.sum(axis=0)
 
     def advance(self, j: int, integral: Array, moves: Iterable[tuple[float, _Shocks]]) -> None:
         """Half of the rate's effect, the stock's exact moves, and the other half."""
         plan, model = self.plan, self.plan.model
-        half, growth = np.exp(-integral / 2), np.exp(model.power * integral)
-        squared, exponent = self.squared * growth, model.sensitivity / model.power
+        drifted = plan.load[j] * self.correction
+        squared = self.squared * np.exp(model.power * (integral + drifted))
+        start, exponent, driven = np.sqrt(squared), model.sensitivity / model.power, 0.0
         for clock, shocks in moves:
-            left = np.maximum(squared - 2 * clock * shocks.lost, 0)
+            left, shock = (
+                np.maximum(squared - 2 * clock * shocks.lost, 0),
+                clock**0.5 * shocks.normal,
+            )
             self.weight *= (left / squared) ** exponent if exponent else left > 0
-            root = np.sqrt(left) + math.sqrt(clock) * (shocks.own + shocks.shared)
-            squared = root**2 + 2 * clock * shocks.gained + 1e-200
-        self.squared = squared * growth
-        survival = self.weight * plan.base_survival[j + 1]
+            squared = (np.sqrt(left) + shock) ** 2 + 2 * clock * shocks.gained + 1e-100
+            driven = driven + shock
+        late = 0.0
+        if model.correlation * model.rate_volatility and plan.clock[j] > 1e-16:
+            missed = _increment(model, start, np.sqrt(squared), plan.clock[j]) - driven
+            missed *= (
+                model.correlation * plan.shock[j] / math.sqrt(plan.clock[j]) * (self.weight > 0)
+            )
+            late = plan.mean_load[j] * missed
+            self.correction += missed - model.speed * (drifted + late)
+        self.squared = squared * np.exp(model.power * (integral + drifted + 2 * late))
+        half, survival = np.exp(-(integral + drifted) / 2), self.weight * plan.base_survival[j + 1]
         self.discount *= half
         self.values += plan.recoveries[j][:, None] * (self.discount * (self.survival - survival))
-        self.discount *= half
+        self.discount *= half * np.exp(-late)
+        self.gaussian_discount *= np.exp(-integral)
         self.survival = survival
         if plan.payments[j + 1].any():
             self.values += plan.payments[j + 1][:, None] * (self.discount * survival)
-            self.riskless += plan.payments[j + 1].sum() * self.discount
+            self.riskless += plan.payments[j + 1].sum() * self.gaussian_discount
+
+
+def _increment(model: JDCEVDynamics, start: Array, end: Array, clock: float) -> Array:
+    """The Brownian increment of a path that survived from ``start`` to ``end``.
+
+    The drift is a multiple of ``1 / z``. Along the bridge, the mean of that is taken from the
+    straight line, held off zero by as much as a Bessel bridge of this dimension is.
+    """
+    dimension, mean = 2 + (2 * model.sensitivity + 1) / model.power, 0.0
+    for share, weight in zip(*unit_gauss(3), strict=True):
+        line, floor = start + share * (end - start), (dimension - 1.5) * share * (1 - share) * clock
+        line *= line
+        mean = mean + weight / np.sqrt(np.sqrt(line * line + floor**2))
+    return np.asarray(end - start - ((model.sensitivity - 0.5) / model.power + 0.5) * clock * mean)
 
 
 class _Sampler:
@@ -191,8 +220,6 @@ class _BiasSampler:
             clocks = self._finer.clock[2 * j : 2 * j + 2]
             fine.advance(2 * j, early, [(clocks[0], first)])
             fine.advance(2 * j + 1, late, [(clocks[1], second)])
-            # Two exact moves are one, and stay close to the fine path. A coarse step cannot tell
-            # when within it the rate's shock came, so the two halves of that shock change places.
-            swapped = first._replace(shared=second.shared), second._replace(shared=first.shared)
-            coarse.advance(j, early + late, zip(clocks, swapped, strict=True))
+            # Two exact moves are one, and keep the coarse path close to the fine one.
+            coarse.advance(j, early + late, zip(clocks, (first, second), strict=True))
         return Sample((coarse.values - fine.values).sum(axis=0)[None], np.empty((0, pairs)))
