@@ -9,7 +9,7 @@ from typing import Any
 from qlcredit.core.engine import PricingEngine, engines_for
 from qlcredit.core.errors import InvalidInputError, UnsupportedError, collected_warnings
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.live import replaced
+from qlcredit.core.live import attributes_of, replaced
 from qlcredit.core.results import Results
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.validators import FINITE, instance, whole
@@ -88,7 +88,9 @@ def convergence_study(
         for coarse, fine in itertools.pairwise(sizes)
     ]
     columns: dict[str, Sequence[Any]] = {
-        "setting": [repr(x) if name == "discretization" else f"{name}={x:g}" for _, x in settings],
+        "setting": [
+            _brief(x) if name == "discretization" else f"{name}={x:g}" for _, x in settings
+        ],
         "value": [run.value for run in runs],
         "error": errors,
         "error_estimate": [run.error_estimate for run in runs],
@@ -96,6 +98,14 @@ def convergence_study(
         "order": [None, *orders],
     }
     return ConvergenceStudy(columns, truth)
+
+
+def _brief(scheme: Any) -> str:
+    """The settings that refinement changes."""
+    finer = attributes_of(scheme.refined())
+    return ", ".join(f"{n}={x}" for n, x in attributes_of(scheme).items() if x != finer[n]) or repr(
+        scheme
+    )
 
 
 def _references(instrument: Instrument, process: Any, finest: Results) -> Iterator[Results]:

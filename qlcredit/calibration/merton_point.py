@@ -7,7 +7,7 @@ from scipy.special import log_ndtr, ndtr
 
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.types import Array, Maturity, Numbers, Quoted, Rate
-from qlcredit.core.validators import POSITIVE, VOLATILITY, at_index, common_shape
+from qlcredit.core.validators import POSITIVE, VOLATILITY, at_index, common_shape, computed_values
 from qlcredit.engines.closed_form.lognormal import distances
 from qlcredit.market.dates import check_maturity, years_to_maturity
 from qlcredit.market.quotes import read_quote
@@ -58,7 +58,8 @@ def calibrate_merton(
             f"no asset value reproduces the equity{where} in floating point:"
             f" debt is {leverage:.3g} times equity. Are both in the same unit?"
         )
-    return MertonProcess(assets * owed, deviation / np.sqrt(years), rate)
+    with computed_values():
+        return MertonProcess(assets * owed, deviation / np.sqrt(years), rate)
 
 
 def _distance(ratio: Any, risk: Any) -> Numbers:

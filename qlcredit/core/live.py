@@ -12,6 +12,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from qlcredit.core.validators import computed_values
+
 CLOCKS: list[Callable[[], object]] = []
 """Global state that a price depends on: the evaluation date."""
 
@@ -71,7 +73,8 @@ def snapshot_attributes(value: Any, horizon: float) -> Any:
     for name, item in after.items():
         object.__setattr__(frozen, name, item)
     if attrs.has(type(frozen)):
-        attrs.validate(frozen)  # a quote may have moved out of range since construction
+        with computed_values():
+            attrs.validate(frozen)  # a quote may have moved out of range since construction
     return frozen
 
 

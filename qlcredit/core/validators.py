@@ -88,6 +88,8 @@ class Bounds:
 
     def series(self, name: str, value: Any, least: int = 1) -> Array:
         """A one-dimensional array."""
+        if least == 0 and np.iterable(value) and not isinstance(value, str) and not [*value][:1]:
+            return np.empty(0)
         x = np.atleast_1d(self.numbers(name, value))
         if x.ndim != 1 or x.size < least:
             refuse(name, value, f"a sequence of {least} or more numbers")

@@ -29,7 +29,7 @@ NONE: Array = np.empty(0)
 
 
 def _levels(name: str, value: Any) -> Array:
-    return NONE if np.size(value) == 0 else np.unique(POSITIVE.series(name, value))
+    return np.unique(POSITIVE.series(name, value, least=0))
 
 
 def _income(name: str, value: Any) -> Any:

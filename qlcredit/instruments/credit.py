@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
@@ -10,12 +11,12 @@ import numpy as np
 
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.types import Array, Numbers
-from qlcredit.core.validators import FINITE, NON_NEGATIVE, checked, refuse, same_length
+from qlcredit.core.validators import FINITE, NON_NEGATIVE, Bounds, checked, refuse, same_length
 from qlcredit.numerics.quadrature import edges_between
 
 
-def _list(bounds: Any) -> Any:
-    return checked(lambda name, x: np.empty(0) if np.size(x) == 0 else bounds.series(name, x))
+def _list(bounds: Bounds) -> Any:
+    return checked(partial(bounds.series, least=0))
 
 
 @attrs.frozen(eq=False)

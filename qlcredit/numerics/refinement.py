@@ -1,6 +1,7 @@
 """Refining a discretization until its answer settles, and judging what error is left."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
 
 import attrs
 import numpy as np
@@ -18,21 +19,19 @@ class Refined:
 def refine(
     solve: Callable[[int], Numbers],
     good_enough: Callable[[Array, Array], bool],
-    levels: range,
+    levels: Iterable[int],
     orders: Sequence[int] = (),
-    caution: float = 1.0,
-    measured: bool = False,
+    answers: Sequence[Literal["measured", "finest"]] = ("finest",),
+    least: int = 3,
 ) -> Refined:
     """Solve at each level, the steps halving, until ``good_enough(value, error)``.
 
-    It takes three levels to judge an error.
-
     Args:
         orders: The leading powers of the step in the error, for Richardson extrapolation to remove.
-        caution: Widens the estimate, for a method whose errors from different sources can cancel.
-        measured: Spend the last extrapolation, or the last level, on measuring the error of the
-            answer before it, and take a fourth level before stopping. The error is then known to
-            a small factor, where that of the very last answer could only be guessed at.
+        answers: What may be returned, in order of preference. The error of the finest answer can
+            only be inferred. The measured answer is the one before the last extrapolation, or the
+            last level, whose error that last step shows to within a small factor.
+        least: The fewest levels to trust. It takes three to judge an error at all.
     """
     row: list[Array] = []
     best: list[Array] = []
@@ -41,11 +40,11 @@ def refine(
         for order, coarser in zip(orders, previous, strict=False):
             row.append(row[-1] + (row[-1] - coarser) / (2**order - 1))
         best.append(row[-1])
-        if len(best) >= 3:
-            value = (row if orders else best)[-2 if measured else -1]
-            error = caution * remaining_error(*best[-3:]) + 2 * np.abs(value - best[-1])
-            if len(best) >= 3 + measured and good_enough(value, error):
-                break
+        for answer in answers if len(best) >= 3 else ():
+            value = (row if orders else best)[-2 if answer == "measured" else -1]
+            error = 1.5 * remaining_error(*best[-3:]) + 2 * np.abs(value - best[-1])
+            if len(best) >= least and good_enough(value, error):
+                return Refined(value, error, level)
     return Refined(value, error, level)
 
 

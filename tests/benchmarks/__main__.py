@@ -1,4 +1,4 @@
-"""Usage: python -m tests.benchmarks [NAME ...], for the benchmarks whose names hold any of these."""
+"""Usage: python -m tests.benchmarks [NAME ...], to run only those with these in their names."""
 
 import sys
 

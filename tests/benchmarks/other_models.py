@@ -122,7 +122,8 @@ def delay_memory():
     code = (
         "import numpy as np, qlcredit as qc\n"
         "firm = qc.DelayProcess(100, 5, lambda v: 0.2 + np.minimum(v, 300) / 3000, 0.04)\n"
-        "qc.DelayEulerEngine(firm, 10**6, 0, qc.ThetaEuler(1, 250)).calculate(qc.ZeroCouponBond(70, 10))"
+        "engine = qc.DelayEulerEngine(firm, 10**6, 0, qc.ThetaEuler(1, 250))\n"
+        "engine.calculate(qc.ZeroCouponBond(70, 10))"
     )
     yield memory("1e6 paths of 2,500 steps, beyond the delay", code, 500)
 

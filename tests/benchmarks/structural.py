@@ -84,14 +84,16 @@ def pde():
         "PDE to 1e-7 / QuantLib's 800 x 12800", seconds, best_time(lambda: peer(800, 12800)), 30
     )
     error = abs((4 * peer(100, 800) - peer(50, 400)) / 3 / truth - 1)
-    work = f"the same / its extrapolation (error {error:.0e}; ours {abs(ours(tolerance) / truth - 1):.0e})"
+    own = abs(ours(tolerance) / truth - 1)
+    work = f"the same, error {own:.0e} / its extrapolation, error {error:.0e}"
     yield faster(work, seconds, best_time(lambda: (peer(100, 800), peer(50, 400))), 1)
 
 
 def simulation_memory():
     code = (
         "import qlcredit as qc\n"
-        "qc.MonteCarloEngine(qc.MertonProcess(100, .25, .05), 10**7).calculate(qc.ZeroCouponBond(80, 5))"
+        "engine = qc.MonteCarloEngine(qc.MertonProcess(100, .25, .05), 10**7)\n"
+        "engine.calculate(qc.ZeroCouponBond(80, 5))"
     )
     yield memory("1e7 Merton paths", code, 300)
 

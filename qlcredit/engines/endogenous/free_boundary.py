@@ -97,7 +97,9 @@ class FreeBoundaryEngine(StructuralEngine, RefiningEngine):
             return [boundary, owed, shield, costs, shield - costs - owed]
 
         with np.errstate(all="ignore"):
-            best = refine(solve, good_enough, range((self._level or 8) + 1), measured=True)
+            best = refine(
+                solve, good_enough, range((self._level or 8) + 1), answers=("measured",), least=4
+            )
         return results(best.value, best.error, best.level)
 
     def _swap(self, swap: CreditDefaultSwap) -> Results:

@@ -50,8 +50,8 @@ def refine_equation(
         good_enough,
         levels,
         (2, 4),
-        caution=1.5,
-        measured=True,
+        ("measured",),
+        least=4,
     )
 
 

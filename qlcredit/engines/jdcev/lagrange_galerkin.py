@@ -38,13 +38,13 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
     One backward solve prices a whole bond: coupons are jumps, and recovery is a source.
 
     Args:
-        tolerance: Relative to the face; 1e-5 by default. The grid doubles until it is met.
+        tolerance: Relative to the face; 1e-4 by default. The grid doubles until it is met.
         discretization: ``Q2Characteristics`` to use as they are.
         recovery_rule: ``"trapezoid"`` integrates a bond's recovery over its coupon dates only,
             as the paper's eq. 28 does.
     """
 
-    _default_tolerance: ClassVar[float] = 1e-5
+    _default_tolerance: ClassVar[float] = 1e-4
 
     discretization: Q2Characteristics | None = attrs.field(
         default=None, validator=checked(optional(instance(Q2Characteristics)))
@@ -75,7 +75,7 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
         flows = [
             while_alive(leg, self.recovery_rule) for leg in instrument.legs(self.process.recovery)
         ]
-        allowed = 10 * self._target() * (instrument.face_amount() or 1.0)
+        allowed = self._target() * (instrument.face_amount() or 1.0)
         problem = _Problem(model, flows, np.log(prices / spot), rates - today)
         best = problem.solve(
             self.discretization, lambda _, error: error.sum(axis=0).max() <= allowed
@@ -171,7 +171,7 @@ class _Problem:
         if last_level is None:
             across = 2 * elements[1] if model.rate_volatility else 1
             work, growth = 2 * elements[0] * across * counts.sum(), 6.4 if across > 1 else 4
-            last_level = int(np.clip(math.log(_WORK_LIMIT / work, growth), 2, 5))
+            last_level = int(np.clip(math.log(_WORK_LIMIT / work, growth), 3, 5))
 
         def at(level: int) -> Array:
             # Values are much smoother in the rate, whose elements need not double.
@@ -179,7 +179,7 @@ class _Problem:
                 (elements[0] << level, round(elements[1] * 1.6**level)), counts * 2**level
             )
 
-        return refine(at, good_enough, range(last_level + 1), (2,), caution=1.5)
+        return refine(at, good_enough, range(last_level + 1), (2,), ("measured", "finest"), least=4)
 
     def _as_given(self, scheme: Q2Characteristics) -> Refined:
         """The error shows against two coarser grids, or two finer ones if this is coarse."""

@@ -1,7 +1,7 @@
 """The fast JDCEV engine."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
@@ -92,9 +92,14 @@ class _Solves:
             return values
 
         def finished(value: Array, error: Array) -> bool:
-            return level is None and bool(error.sum() <= allowed(value) or work > _WORK_LIMIT)
+            return level is None and bool(error.sum() <= allowed(value))
 
-        best = refine(solve, finished, range(_LEVELS if level is None else level + 1))
+        def affordable() -> Iterator[int]:
+            for at in range(_LEVELS if level is None else level + 1):
+                if at < 3 or level is not None or work <= _WORK_LIMIT:
+                    yield at
+
+        best = refine(solve, finished, affordable(), (), ("measured", "finest"))
         if self._scheme is None:
             return best
         value = np.asarray(read(self.at(-1, discounted)))

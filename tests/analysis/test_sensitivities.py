@@ -1,0 +1,112 @@
+import attrs
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import qlcredit as qc
+from tests.core.test_extension import JuniorBond, QuadratureEngine, SquareRootFirm
+from tests.engines.test_delay import PAYING
+from tests.engines.test_operating import FIRM as OPERATING
+from tests.jdcev_cases import HIGH_YIELD, JPM_BOND
+
+FIRM = qc.MertonProcess(100, 0.25, 0.05, 0.02, 0.2, 0.3, 0.05)
+ZERO, COUPON = qc.ZeroCouponBond(70, 5), qc.ContinuousCouponBond(70, 4, 5)
+WRAPS = [lambda x: x, qc.Equity, qc.LoanGuarantee]
+
+
+def risk(instrument, engine):
+    instrument.set_pricing_engine(engine)
+    found = qc.sensitivities(instrument)
+    return {**found, "gamma": found.gamma, "theta": found.theta, "dv01": found.dv01}
+
+
+@pytest.mark.parametrize("wrap", WRAPS)
+@pytest.mark.parametrize(
+    ("debt", "formula", "other"),
+    [
+        (ZERO, qc.MertonClosedFormEngine, qc.BlackCoxEngine),
+        (COUPON, qc.MertonClosedFormEngine, qc.ExponentialFVMEngine),
+        (qc.PerpetualBond(4), qc.LelandEngine, qc.FreeBoundaryEngine),
+    ],
+)
+def test_each_analytic_sensitivity_against_a_bump(wrap, debt, formula, other):
+    analytic, bumped = risk(wrap(debt), formula(FIRM)), risk(wrap(debt), other(FIRM))
+    assert len(analytic) >= 10
+    assert analytic == pytest.approx(bumped, rel=5e-5, abs=1e-7)
+
+
+def test_equity_has_quantlibs_greeks_on_a_curve(sloped_curve):
+    discount = sloped_curve.discount(7.0)
+    black = ql.BlackCalculator(
+        ql.PlainVanillaPayoff(ql.Option.Call, 70), 100 / discount, 0.25 * 7**0.5, discount
+    )
+    firm, equity = qc.MertonProcess(100, 0.25, sloped_curve), qc.Equity(qc.ZeroCouponBond(70, 7))
+    exact, grid = (
+        risk(equity, qc.MertonClosedFormEngine(firm)),
+        risk(equity, qc.ExponentialFVMEngine(firm)),
+    )
+    expected = black.delta(100), black.gamma(100), black.vega(7), black.rho(7)
+    assert [exact[n] for n in ("asset_value", "gamma", "volatility", "rate")] == pytest.approx(
+        expected
+    )
+    assert grid == pytest.approx(exact, rel=1e-4, abs=1e-7)
+
+
+def test_simulation_uses_common_random_numbers():
+    firm = qc.MertonProcess(100, 0.25, 0.05)
+    exact, simulated = (
+        risk(ZERO, qc.MertonClosedFormEngine(firm)),
+        risk(ZERO, qc.MonteCarloEngine(firm, seed=None)),
+    )
+    for name in ("asset_value", "volatility", "rate", "theta"):
+        assert simulated[name] == pytest.approx(exact[name], rel=0.02)
+
+
+def test_every_jdcev_parameter_by_two_engines():
+    spectral, galerkin = (
+        risk(JPM_BOND, qc.SpectralEngine(HIGH_YIELD)),
+        risk(JPM_BOND, qc.LagrangeGalerkinEngine(HIGH_YIELD)),
+    )
+    assert {"spot", "elasticity", "rate.speed", "rate.volatility", "correlation", "recovery"} < set(
+        spectral
+    )
+    assert galerkin == pytest.approx(spectral, rel=1e-2, abs=1e-4)
+    assert spectral["rate"] == pytest.approx(
+        spectral["rate.short_rate"] + spectral["rate.mean"], rel=1e-5
+    )
+
+
+def test_a_grids_delta_is_smooth():
+    spots = np.linspace(29, 31, 5)
+    deltas = [
+        risk(JPM_BOND, qc.SpectralEngine(attrs.evolve(HIGH_YIELD, spot=s, rate=0.03)))["spot"]
+        for s in spots
+    ]
+    assert np.abs(np.diff(deltas, 4)).max() < 1e-5
+
+
+def test_the_other_processes_a_users_classes_and_arrays():
+    delay = risk(qc.Equity(COUPON), qc.ExponentialFVMEngine(PAYING))
+    assert 0.7 < delay["asset_value"] < 1 and delay["volatility"] > 0 and delay["drift"] == 0
+    operating = risk(qc.ZeroCouponBond(540, 5), qc.OperatingQuadratureEngine(OPERATING))
+    assert operating["expenses.volatility"] < 0 < operating["revenue.intensity.slope"]
+    assert (
+        risk(JuniorBond(50, 30), qc.ExponentialFVMEngine(SquareRootFirm(100, 0.05, 2.5)))["scale"]
+        < 0
+    )
+    plain = qc.MertonProcess(100, 0.25, 0.05)
+    assert risk(ZERO, QuadratureEngine(plain))["volatility"] == pytest.approx(
+        risk(ZERO, qc.MertonClosedFormEngine(plain))["volatility"], rel=1e-5
+    )
+    many = risk(ZERO, qc.BlackCoxEngine(attrs.evolve(FIRM, asset_value=[100, 150])))
+    assert many["gamma"][0] == pytest.approx(
+        risk(ZERO, qc.MertonClosedFormEngine(FIRM))["gamma"], rel=1e-6
+    )
+
+
+def test_theta_is_what_a_day_does_to_a_dated_bond(today):
+    dates = ql.MakeSchedule(today - 100, today + 1000, ql.Period("6M"))
+    bond = qc.CouponBond(70, 0.05, dates)
+    theta, before = risk(bond, qc.GeskeEngine(FIRM))["theta"], bond.npv()
+    ql.Settings.instance().evaluationDate = today + 1
+    assert 365 * (bond.npv() - before) == pytest.approx(theta, rel=1e-3)
