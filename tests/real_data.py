@@ -1,7 +1,12 @@
 """Readers for the real market data that some tests and studies use."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+
+import qlcredit as qc
 
 BANKS = {"SIVB", "FRC", "SBNY"}
 PRICE_FILES = ("prices_daily_adjclose_2015_2025.csv", "prices_daily_adjclose_2007_2020.csv")
@@ -57,3 +62,33 @@ def delay_histories(folder):
         if np.isfinite(table["equity_volatility"][:5]).all():
             histories[ticker] = table, table["year"][4]
     return histories
+
+
+def print_studies(folder):
+    """The manual's figures on real firms."""
+    for ticker, (table, split) in delay_histories(folder).items():
+        scores = qc.delay_experiment(table, split).scores
+        cells = [f"{x:.3f}" for name in ("value_error", "equity_error") for x in scores[name]]
+        print("|", " | ".join([ticker, *cells]), "|", scores["coverage"])
+    for ticker, rows in non_banks(folder):
+        fit = qc.fit_flows(flow_history(rows))
+        print(
+            f"{ticker} {fit.revenue.volatility:.3f} {fit.expenses.volatility:.3f} {fit.correlation:.3f}"
+        )
+
+
+def non_banks(folder):
+    rows = accounts(folder)
+    return rows[~rows["ticker"].isin(BANKS) & (rows["revenue"] > 0)].groupby("ticker")
+
+
+def flow_history(rows):
+    return {
+        "date": rows["period_end"],
+        "revenue": rows["revenue"],
+        "expenses": rows["cost_and_expenses"],
+    }
+
+
+if __name__ == "__main__":
+    print_studies(Path(sys.argv[1]))

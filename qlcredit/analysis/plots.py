@@ -83,6 +83,9 @@ def plot_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes":
         axes.plot_surface(*grid, values, cmap="viridis", alpha=0.85, linewidth=0)
         axes.set(zlabel="value")
         axes.locator_params(nbins=5)
+        # Look from the low side, so that the surface faces the viewer.
+        rising = values[-1].mean() >= values[0].mean(), values[:, -1].mean() >= values[:, 0].mean()
+        axes.view_init(25, {(1, 1): -125, (1, 0): 125, (0, 1): -55, (0, 0): 55}[rising])
         axes.set_box_aspect(None, zoom=0.88)
     else:
         axes.figure.colorbar(axes.contourf(*grid, values, levels=16), ax=axes, label="value")

@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.optimize import brentq
+import scipy
 from scipy.special import gammaln, hyp1f1
 
 from qlcredit.core.types import Array
@@ -75,7 +74,7 @@ class CreditQuotes:
     ) -> Array:
         """Carr and Linetsky's probability that the stock neither jumps nor diffuses to zero."""
         variance = (volatility * (self._discount * np.exp(-base_integral)) ** power) ** 2
-        clock = cumulative_trapezoid(variance, self.nodes, initial=0)
+        clock = scipy.integrate.cumulative_trapezoid(variance, self.nodes, initial=0)
         x, shape, rest = 1 / (2 * power**2 * clock + 1e-10), 1 / (2 * power), c / power + 1
         with np.errstate(all="ignore"):
             log = gammaln(rest) - gammaln(shape + rest) + shape * np.log(x)
@@ -106,7 +105,9 @@ class CreditQuotes:
             # A bond's price need not fall with the intensity for ever, so go up in stages.
             high = next((x for x in (0.0, 0.1, 1.0, 5.0, MOST_INTENSITY) if gap(x) >= 0), None)
             levels[k] = (
-                brentq(gap, 0, high, xtol=1e-13) if high else MOST_INTENSITY * (high is None)
+                scipy.optimize.brentq(gap, 0, high, xtol=1e-13)
+                if high
+                else MOST_INTENSITY * (high is None)
             )
         return levels
 

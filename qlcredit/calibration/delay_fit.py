@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from qlcredit.calibration.columns import History
 from qlcredit.core.errors import FitWarning, InvalidInputError, warn
@@ -145,7 +145,7 @@ def _fit_volatility(values: Array, volatilities: Array, method: str) -> BoundedV
             np.bincount(group, x) / np.bincount(group) for x in (scaled, volatilities)
         )
         limits = centres[0] * values.max(), centres[-1] * values.max()
-        shape = PchipInterpolator(centres / centres[-1], means)
+        shape = scipy.interpolate.PchipInterpolator(centres / centres[-1], means)
     else:
         degree = min(_DEGREES[method], len(distinct) - 1)
         if degree < min(_DEGREES[method], 2):

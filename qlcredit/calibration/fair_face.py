@@ -4,6 +4,7 @@ from functools import cache
 
 from qlcredit.core.engine import PricingEngine
 from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.results import Results
 from qlcredit.core.types import Maturity
 from qlcredit.core.validators import POSITIVE, instance
 from qlcredit.instruments.bonds import ZeroCouponBond
@@ -35,10 +36,15 @@ def fair_face(proceeds: float, maturity: Maturity, engine: PricingEngine) -> flo
         engine = engine.pinned(ZeroCouponBond(riskless, years))
 
     @cache
-    def value(face: float) -> float:
-        return float(engine.calculate(ZeroCouponBond(face, years)).value)
+    def priced(face: float) -> Results:
+        return engine.calculate(ZeroCouponBond(face, years))
 
-    face = first_crossing(value, proceeds, riskless)
+    def value(face: float) -> float:
+        return float(priced(face).value)
+
+    face = first_crossing(
+        value, proceeds, riskless, lambda x: getattr(priced(x), "face_slope", None)
+    )
     if face is not None:
         return face
     capacity = max(highest_value(value, riskless)[1], 0.0)

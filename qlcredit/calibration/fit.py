@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from qlcredit.core.errors import ConvergenceError, FitWarning, warn
 from qlcredit.core.types import Array
@@ -90,7 +90,7 @@ class LeastSquares:
 
         if not self.free:
             return 0.0, self._named(first)
-        found = least_squares(
+        found = scipy.optimize.least_squares(
             pulled,
             first,
             bounds=(self._low, self._high),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import lsq_linear, minimize_scalar
+import scipy
 
 from qlcredit.calibration.fit import Fit, LeastSquares, Range
 from qlcredit.core.errors import InvalidInputError
@@ -73,7 +73,9 @@ def fit_vasicek(curve: Any, times: Any = None, fixed: Mapping[str, float] | None
         low, high = np.array(
             [(search.fixed[n],) * 2 if n in search.fixed else _RANGES[n][:2] for n in names]
         ).T ** [1, 1, 2]
-        x = lsq_linear(loadings(speed), zeros, (low, high + 1e-14), "bvls", tol=1e-14).x
+        x = scipy.optimize.lsq_linear(
+            loadings(speed), zeros, (low, high + 1e-14), "bvls", tol=1e-14
+        ).x
         p = {
             "short_rate": x[0],
             "speed": speed,
@@ -89,7 +91,7 @@ def fit_vasicek(curve: Any, times: Any = None, fixed: Mapping[str, float] | None
     )
     brackets = [(scan[max(i - 1, 0)], scan[min(i + 1, 60)]) for i in dips.tolist()]
     found = [
-        minimize_scalar(lambda x: best_at(x)[0], bounds=b, options={"xatol": 1e-9})
+        scipy.optimize.minimize_scalar(lambda x: best_at(x)[0], bounds=b, options={"xatol": 1e-9})
         for b in brackets
     ]
     best = best_at(min(found, key=lambda result: result.fun).x)[1] | search.fixed
@@ -123,7 +125,7 @@ def fit_vasicek_history(rates: Any, times: Any) -> Fit:
         variance = max(float(np.mean((moved - mean * pull) ** 2 / spread)), 1e-300)
         return np.log(variance * spread).sum() / 2, mean, variance, before + pull * (mean - before)
 
-    found = minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda x: profile(math.exp(x))[0], bounds=np.log(_SPEEDS), options={"xatol": 1e-9}
     )
     speed = math.exp(found.x)

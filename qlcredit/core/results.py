@@ -1,5 +1,6 @@
 """What an engine returns."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -64,6 +65,8 @@ class Results:
     details: Mapping[str, Any] = attrs.field(factory=dict, eq=False)
 
     def __attrs_post_init__(self) -> None:
+        if isinstance(self.value, float) and math.isfinite(self.value):
+            return
         finite = np.isfinite(self.value)
         if not finite.all():
             raise ConvergenceError(

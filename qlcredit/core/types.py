@@ -33,4 +33,4 @@ EPSILON = float(np.finfo(float).eps)
 
 def plain(values: Numbers) -> Numbers:
     """A Python float in place of a NumPy scalar; arrays pass through."""
-    return float(values) if np.ndim(values) == 0 else values
+    return float(values) if isinstance(values, float) or np.ndim(values) == 0 else values

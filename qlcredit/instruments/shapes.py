@@ -41,9 +41,11 @@ def _is_array(term: object) -> bool:
 
 def _arrays(value: object) -> Iterator[tuple[str, Any]]:
     for name, term in _terms(value):
+        if term is None or isinstance(term, float):
+            continue
         if _is_array(term):
             yield name, term if isinstance(term, np.ndarray) else np.empty(len(term))
-        elif not isinstance(term, float):
+        else:
             yield from ((f"{name}.{inner}", x) for inner, x in _arrays(term))
 
 

@@ -1,7 +1,7 @@
 """``diffusion u'' + drift u' - decay u`` on an interval, by spectral elements."""
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
+import scipy
 from scipy.linalg import solve_banded
 from scipy.linalg.lapack import zgbtrf, zgbtrs
 
@@ -70,4 +70,8 @@ class LineOperator:
         own = u[element * self._degree :][: self._degree + 1]
         nodes, weights, _ = lobatto(self._degree)
         signed = np.sqrt(weights) * (-1.0) ** np.arange(len(nodes))
-        return float(BarycentricInterpolator(nodes, own, wi=signed)((x - low) / (high - low)))
+        return float(
+            scipy.interpolate.BarycentricInterpolator(nodes, own, wi=signed)(
+                (x - low) / (high - low)
+            )
+        )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import expit, log_expit, logit, ndtr
 
 from qlcredit.core.errors import ConvergenceError, InvalidInputError
@@ -183,7 +183,7 @@ def _shape(skewness: float, kurtosis: float) -> JohnsonDistribution:
 
 
 def _root(function: Any, low: float, high: float) -> float:
-    return float(brentq(function, low, high, xtol=1e-300, rtol=1e-14, maxiter=500))
+    return float(scipy.optimize.brentq(function, low, high, xtol=1e-300, rtol=1e-14, maxiter=500))
 
 
 def _bounded(skewness: float, kurtosis: float, widest: float) -> tuple[float, float]:
@@ -198,13 +198,13 @@ def _bounded(skewness: float, kurtosis: float, widest: float) -> tuple[float, fl
             high *= 2
         if gap(high) < 0 or gap(0.0) >= 0:
             return high if gap(high) < 0 else 0.0
-        return float(brentq(gap, 0, high, xtol=1e-11, disp=False))
+        return float(scipy.optimize.brentq(gap, 0, high, xtol=1e-11, disp=False))
 
     def gap(log_delta: float) -> float:
         delta = math.exp(log_delta)
         return _standard_moments("SB", gamma_at(delta), delta)[3] - kurtosis
 
-    delta = math.exp(brentq(gap, -16, math.log(min(widest, 1e5)), xtol=1e-11))
+    delta = math.exp(scipy.optimize.brentq(gap, -16, math.log(min(widest, 1e5)), xtol=1e-11))
     return gamma_at(delta), delta
 
 

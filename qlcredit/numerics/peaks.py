@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 _MOST_STEPS = 120
 
 
 def refine_peak(function: Callable[[float], float], low: float, high: float) -> tuple[float, float]:
     """The place and the height of the maximum between two positive points."""
-    found = minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda u: -function(low * math.exp(u)),
         bounds=(0, math.log(high / low)),
         options={"xatol": 1e-9},
@@ -18,15 +18,23 @@ def refine_peak(function: Callable[[float], float], low: float, high: float) -> 
     return low * math.exp(found.x), -float(found.fun)
 
 
-def first_crossing(function: Callable[[float], float], target: float, start: float) -> float | None:
+def first_crossing(
+    function: Callable[[float], float],
+    target: float,
+    start: float,
+    derivative: Callable[[float], float | None] = lambda x: None,
+) -> float | None:
     """The smallest ``x`` with ``function(x) = target``, given none below a ``start`` that is short.
 
     It advances by secants, from the origin at first. On a concave stretch a secant cannot pass
     the crossing; elsewhere a step is at most a doubling, and each peak passed is examined.
+    Where ``derivative`` gives one, the tangent serves in place of the secant.
     """
 
     def solve(low: float, high: float) -> float:
-        return float(brentq(lambda x: function(x) - target, low, high, xtol=1e-13 * low))
+        return float(
+            scipy.optimize.brentq(lambda x: function(x) - target, low, high, xtol=1e-13 * low)
+        )
 
     x, value = start, function(start)
     for _ in range(_MOST_STEPS):
@@ -43,6 +51,13 @@ def first_crossing(function: Callable[[float], float], target: float, start: flo
         if value > target:
             return solve(last, x)
         slope = (value - last_value) / (x - last)
+        tangent = derivative(x)
+        if tangent is not None and tangent > 0 and slope > 0:
+            # The two slopes show the curvature, and so what a step along the tangent leaves.
+            ahead, bend = (target - value) / tangent, (slope - tangent) / ((x - last) * tangent)
+            if last and ahead < 1e-5 * x and abs(bend) * ahead**2 < 1e-11 * x:
+                return x + ahead * (1 + bend * ahead)
+            slope = tangent
         if slope <= 0 and rising and last:
             place, height = refine_peak(function, earlier, x)
             if height >= target:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import PPoly
+import scipy
 
 from qlcredit.core.types import Array, Numbers
 from qlcredit.numerics.quadrature import edges_between, subdivide, unit_gauss
@@ -29,9 +30,10 @@ class Profile:
     (array([1.3]), 3.4)
     """
 
-    def __init__(self, shape: float | PPoly, breaks: Array = _NONE) -> None:
-        self._pieces = shape if isinstance(shape, PPoly) else None
-        self.constant = None if isinstance(shape, PPoly) else float(shape)
+    def __init__(self, shape: "float | scipy.interpolate.PPoly", breaks: Array = _NONE) -> None:
+        is_number = isinstance(shape, int | float | np.number | np.ndarray)
+        self._pieces: Any = None if is_number else shape
+        self.constant = float(shape) if is_number else None
         self.breaks = breaks if len(breaks) <= _MOST_BREAKS else _NONE
 
     @property
@@ -51,9 +53,13 @@ class Profile:
         if self.constant is not None:
             return self(start)
         width = end - start
-        short = width < 1e-7 * np.abs(end)  # where a difference of integrals loses its digits
-        exact = (self.integral(end) - self.integral(start)) / np.where(short, 1.0, width)
-        return np.where(short, self((start + end) / 2), exact) if np.any(short) else exact
+        before, after = self._antiderivative(np.array([start, end]))
+        short = np.asarray(width < 1e-7 * end)  # where a difference of integrals loses its digits
+        if not short.any():
+            return (after - before) / width
+        return np.where(
+            short, self((start + end) / 2), (after - before) / np.where(short, 1, width)
+        )
 
     def decay(self, time: Numbers) -> Numbers:
         """``exp(-integral)``: a discount factor, if this is a rate."""
@@ -62,7 +68,9 @@ class Profile:
     def scaled(self, factor: float) -> "Profile":
         if self._pieces is None:
             return Profile(factor * (self.constant or 0.0))
-        return Profile(PPoly.construct_fast(factor * self._pieces.c, self.knots), self.breaks)
+        return Profile(
+            scipy.interpolate.PPoly.construct_fast(factor * self._pieces.c, self.knots), self.breaks
+        )
 
     def weighted(self, weight: Callable[[Array], Array], knots: Array, end: float) -> "Profile":
         """The product with a function that is smooth between ``knots``."""
@@ -72,7 +80,7 @@ class Profile:
         return Profile(_interpolant(edges, self(times) * weight(times)), self.breaks)
 
     @cached_property
-    def _antiderivative(self) -> PPoly:
+    def _antiderivative(self) -> "scipy.interpolate.PPoly":
         assert self._pieces is not None
         return self._pieces.antiderivative()
 
@@ -86,7 +94,10 @@ class Profile:
         start = first - slope * (width / 4)
         edges = np.arange(len(first) + 1) * width
         jumps = np.abs(start[1:] - start[:-1] - slope[:-1] * width) > 1e-6
-        return Profile(PPoly.construct_fast(np.array([slope, start]), edges), edges[1:-1][jumps])
+        return Profile(
+            scipy.interpolate.PPoly.construct_fast(np.array([slope, start]), edges),
+            edges[1:-1][jumps],
+        )
 
     @staticmethod
     def approximate(
@@ -119,15 +130,15 @@ class Profile:
         return Profile(pieces, _breaks(pieces, size, known[1:-1]))
 
 
-def _interpolant(edges: Array, samples: Array) -> PPoly:
+def _interpolant(edges: Array, samples: Array) -> "scipy.interpolate.PPoly":
     scale = np.diff(edges) ** np.arange(_POINTS - 1, -1, -1)[:, None]
     centre = samples[:, _POINTS // 2]
     powers = _TO_POWERS @ (samples.T - centre) / np.maximum(scale, 1e-300)
     powers[-1] += centre
-    return PPoly.construct_fast(np.ascontiguousarray(powers), edges)
+    return scipy.interpolate.PPoly.construct_fast(np.ascontiguousarray(powers), edges)
 
 
-def _breaks(pieces: PPoly, size: float, known: Array) -> Array:
+def _breaks(pieces: "scipy.interpolate.PPoly", size: float, known: Array) -> Array:
     """Known knots, edges where the value or the slope jumps, and clusters of tiny panels."""
     edges, end = pieces.x, pieces.x[-1]
     widths = np.diff(edges)

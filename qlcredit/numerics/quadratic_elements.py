@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from qlcredit.core.types import Array, Numbers
 from qlcredit.numerics.quadrature import gauss_panels, unit_gauss
@@ -42,7 +42,7 @@ class QuadraticElements:
     def integral(self, test: Array, trial: Array, weight: Numbers = 1.0) -> Array:
         return np.asarray((test.T * (self.weights * weight)) @ trial)
 
-    def composed(self, foot: Callable[[Array], Array], origins: Array) -> csr_array:
+    def composed(self, foot: Callable[[Array], Array], origins: Array) -> "scipy.sparse.csr_array":
         """The integrals of ``u(foot(x))`` against each basis function, for a batch of maps.
 
         ``origins`` (maps, vertices) are the points that each map takes to the vertices. The rule
@@ -61,4 +61,4 @@ class QuadraticElements:
             rows[:, :, 1, :, None] + offset, columns[:, :, 1, None] + offset
         )
         shape = (size * len(origins),) * 2
-        return csr_array((blocks.ravel(), (where[0].ravel(), where[1].ravel())), shape)
+        return scipy.sparse.csr_array((blocks.ravel(), (where[0].ravel(), where[1].ravel())), shape)

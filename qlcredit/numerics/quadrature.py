@@ -24,6 +24,11 @@ def gauss_panels(edges: Array, points: int) -> tuple[Array, Array]:
 
 def subdivide(edges: Array, counts: Numbers) -> Array:
     """Split each interval into its count of equal parts. The given edges stay, bit for bit."""
+    if len(edges) == 2:
+        count = max(int(np.ravel(counts)[0]), 1)
+        points = edges[0] + (edges[1] - edges[0]) / count * np.arange(count + 1)
+        points[-1] = edges[1]
+        return np.asarray(points)
     counts = np.broadcast_to(np.maximum(counts, 1), len(edges) - 1).astype(int)
     interval = np.repeat(np.arange(len(counts)), counts)
     part = np.arange(len(interval)) - (np.cumsum(counts) - counts)[interval]
@@ -33,8 +38,10 @@ def subdivide(edges: Array, counts: Numbers) -> Array:
 
 def edges_between(start: float, end: float, *inner: Numbers) -> Array:
     """``start``, ``end``, and the sorted, distinct points of ``inner`` that lie between them."""
-    points = np.concatenate([np.empty(0), *map(np.ravel, inner)])
-    return np.concatenate([[start], np.unique(points[(points > start) & (points < end)]), [end]])
+    points = np.concatenate([(start, end), *inner], axis=None, dtype=float)
+    points = np.minimum(np.maximum(points, start), end)
+    points.sort()
+    return np.asarray(points[np.concatenate([(True,), points[1:] > points[:-1]])])
 
 
 def adaptive(
@@ -50,21 +57,30 @@ def adaptive(
     until its halves agree with it. SciPy's ``quad_vec`` does the same one node a call; here each
     round is a single call.
     """
-    nodes, weights = unit_gauss(points)
-    three = np.concatenate([nodes, nodes / 2, (nodes + 1) / 2])
-    left, width = edges[:-1], np.diff(edges)
+    nodes, weights = _nested_rules(points)
+    left, width = edges[:-1], edges[1:] - edges[:-1]
     allowed = np.reshape(tolerance, (-1, 1)) / max(len(left), 8)
     total: Numbers = 0.0
     error: Numbers = 0.0
-    for remaining in range(rounds - 1, -1, -1):
-        values = integrand((left[:, None] + width[:, None] * three).ravel())
-        sums = values.reshape(len(values), len(left), 3, points) @ weights
-        fine = (sums[..., 1] + sums[..., 2]) * (width / 2)
-        gap = np.abs(fine - sums[..., 0] * width)
-        done = (gap <= allowed).all(axis=0) | (remaining == 0) | (len(left) > 2048)
-        total, error = total + fine[:, done].sum(axis=1), error + gap[:, done].sum(axis=1)
-        if done.all():
-            break
+    while True:
+        rounds -= 1
+        values = integrand((left[:, None] + width[:, None] * nodes).ravel())
+        sums = values.reshape(len(values), len(left), -1) @ weights
+        fine, gap = sums[..., 0], np.abs(sums[..., 1])
+        done = (gap * width <= allowed).all(axis=0)
+        if done.all() or rounds == 0 or len(left) > 2048:
+            return total + fine @ width, error + gap @ width
+        total, error = total + fine @ (width * done), error + gap @ (width * done)
         half = width[~done] / 2
         left, width = np.concatenate([left[~done], left[~done] + half]), np.tile(half, 2)
-    return total, error
+
+
+@cache
+def _nested_rules(points: int) -> tuple[Array, Array]:
+    """Nodes, and as columns the rule on both halves, and that less the rule on the whole."""
+    nodes, weights = unit_gauss(points)
+    halves = np.concatenate([0 * weights, weights / 2, weights / 2])
+    whole = np.concatenate([weights, 0 * weights, 0 * weights])
+    return np.concatenate([nodes, nodes / 2, (nodes + 1) / 2]), np.column_stack(
+        [halves, halves - whole]
+    )

@@ -24,6 +24,8 @@ def mills_ratio(x: Numbers) -> Numbers:
 
 def decayed_time(rate: Numbers, time: Numbers) -> Numbers:
     """``(1 - exp(-rate * time)) / rate``, which is ``time`` at a rate of zero."""
+    if isinstance(rate, float) and isinstance(time, float) and 1e-100 < abs(rate * time) < 700:
+        return -math.expm1(-rate * time) / rate
     return time * exprel(-rate * time)
 
 

@@ -5,7 +5,7 @@ from decimal import Decimal, localcontext
 from typing import Any
 
 import attrs
-from scipy.optimize import minimize_scalar
+import scipy
 
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.process import Process
@@ -142,7 +142,10 @@ class OperatingProcess(BalanceSheetProcess):
             )
         bounds = peak - 0.5, peak + 0.5
         return float(
-            today * math.exp(minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-10}).x)
+            today
+            * math.exp(
+                scipy.optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-10}).x
+            )
         )
 
     def _totals(self, assets: float, years: float, *bounds: Any) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """Parameters that vary in time, and rates in any of their forms, as profiles."""
 
+import math
 from typing import Any
 
 import attrs
@@ -88,6 +89,8 @@ def check_times(name: str, times: Any) -> Numbers:
 
 def discount_factor(rate: Rate, time: Any) -> Numbers:
     years = check_times("time", time)
+    if isinstance(rate, float) and isinstance(years, float) and rate * years > -700:
+        return math.exp(-rate * years)
     return plain(np.exp(-mean_rate(rate, np.maximum(years, 1e-300)) * years))
 
 

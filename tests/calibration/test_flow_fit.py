@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qlcredit as qc
-from tests.real_data import BANKS, accounts
+from tests.real_data import flow_history, non_banks
 
 
 def test_totals_simulated_from_the_model_give_its_parameters():
@@ -38,12 +38,10 @@ def test_a_steady_flow_leaves_the_correlation_unidentified():
 
 
 def test_every_real_non_bank_is_fitted_and_priced(data):
-    firms = accounts(data).query(f"ticker not in {sorted(BANKS)} and revenue > 0").groupby("ticker")
+    firms = non_banks(data)
     assert len(firms) == 17
     for _, rows in firms:
-        fit = qc.fit_flows(
-            {"date": rows.period_end, "revenue": rows.revenue, "expenses": rows.cost_and_expenses}
-        )
+        fit = qc.fit_flows(flow_history(rows))
         last = rows.iloc[-1]
         firm = qc.OperatingProcess(
             last.total_assets, 0, 0.05, 0.04, fit.revenue, fit.expenses, fit.correlation, 0.02

@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy.optimize import brentq, minimize
+import scipy
 from scipy.special import expit, exprel
 
 from qlcredit.core.engine import register_engine
@@ -180,7 +180,7 @@ def _risky(firm: StationaryFirm, u: float, v: float) -> tuple[float, float, floa
 
     if not above_par(near_top) > 0:
         return None
-    return brentq(above_par, lower, near_top, xtol=1e-14), upper, lower, coupon
+    return scipy.optimize.brentq(above_par, lower, near_top, xtol=1e-14), upper, lower, coupon
 
 
 def _safe(firm: StationaryFirm, u: float, v: float) -> tuple[float, float, float, float] | None:
@@ -219,7 +219,7 @@ def _best(firm: StationaryFirm, cost: float, policy: _Policy) -> tuple[float, ..
             "fatol": 1e-14,
             "initial_simplex": np.array(start) + 0.3 * np.eye(3, 2, -1),
         }
-        found = minimize(loss, start, (advantage,), "Nelder-Mead", options=options)
+        found = scipy.optimize.minimize(loss, start, (advantage,), "Nelder-Mead", options=options)
         last.append(found.x)
         return min(float(found.fun), 1.0)
 
@@ -228,7 +228,7 @@ def _best(firm: StationaryFirm, cost: float, policy: _Policy) -> tuple[float, ..
         high *= 2
     if least_loss(high * 1e-4) >= 0:
         return (0.0,) * 5
-    advantage = brentq(least_loss, high * 1e-4, high, xtol=1e-13 * high, rtol=1e-10)
+    advantage = scipy.optimize.brentq(least_loss, high * 1e-4, high, xtol=1e-13 * high, rtol=1e-10)
     least_loss(advantage)
     terms = policy(attrs.evolve(firm, payout_rate=advantage), *np.clip(last[-1], -12, 12))
     return (0.0,) * 5 if terms is None else (advantage, *terms)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtr
 
 from qlcredit.core.engine import register_engine
@@ -20,14 +20,14 @@ from qlcredit.engines.structural import StructuralEngine, merton_refusal
 from qlcredit.instruments.coupon_bond import CouponBond
 from qlcredit.instruments.debt import Promise, promise_of
 from qlcredit.instruments.equity import Equity, LoanGuarantee, debt_of
+from qlcredit.numerics.gauss_transform import REACH, blur, blur_panels
 from qlcredit.numerics.quadrature import gauss_panels
 from qlcredit.numerics.refinement import refine
-from qlcredit.numerics.special import normal_density
 from qlcredit.processes.firm import FirmDynamics, over_step
 
-_REACH = 7.5
 _PANEL = 3.0  # deviations of one period
 _LEAST_DEVIATION = 8e-4
+_NEAR = 1e-6
 _MOST_NODES = 2_000_000
 
 
@@ -59,7 +59,7 @@ class GeskeEngine(StructuralEngine, RefiningEngine):
         firm, solves = self.process.dynamics(promise.maturity), []
 
         def solve(level: int) -> Array:
-            solves.append(_Induction(firm, promise, level))
+            solves.append(_Induction(firm, promise, level, solves[-1].edges if solves else None))
             return np.asarray(solves[-1].today)
 
         def good_enough(_: Array, error: Array) -> bool:
@@ -111,9 +111,12 @@ class _Induction:
     second, and so on.
     """
 
-    def __init__(self, firm: FirmDynamics, promise: Promise, level: int) -> None:
+    def __init__(
+        self, firm: FirmDynamics, promise: Promise, level: int, guesses: list[Array] | None
+    ) -> None:
+        self.guesses = guesses
         due, frictions = promise.payments(), firm.frictions
-        self.firm, self.times, self.points = firm, np.array(list(due)), 8 + 2 * level
+        self.firm, self.times, self.points = firm, np.array(list(due)), 7 + 2 * level
         discounts, lengths = firm.discount(self.times), np.diff(self.times, prepend=0)
         self.dues = np.array(list(due.values())) * discounts
         after_tax = np.array(list(promise.payments(1 - frictions.tax_rate).values())) * discounts
@@ -128,7 +131,8 @@ class _Induction:
         self.log_assets = (
             math.log(firm.asset_value) - firm.payout_rate * self.times - self.variances / 2
         )
-        count = len(self.times)
+        count, self.usual_width = len(self.times), 0.95 * _PANEL * float(np.median(self.steps))
+        self.even = [False] * count
         self.edges, self.nodes, self.weights = ([np.empty(0)] * count for _ in range(3))
         self.shortfalls, self.highest = [np.empty((0, 2))] * count, np.empty(count)
         self.highest[-1] = math.log(self.dues[-1]) - self.log_assets[-1]
@@ -145,17 +149,25 @@ class _Induction:
         nodes, masses, defaults = np.zeros(1), np.ones(1), []
         for k, step in enumerate(self.steps):
             defaults.append(masses @ self._in_default(k, nodes))
-            masses = self.weights[k] * _blur(nodes, masses[:, None], self.nodes[k], step)[:, 0]
+            masses = self.weights[k] * blur(nodes, masses[:, None], self.nodes[k], step)[:, 0]
             nodes = self.nodes[k]
         return np.asarray(np.minimum(np.cumsum(defaults), 1))
 
-    def _expected(self, k: int, x: Array) -> Array:
+    def _expected(self, k: int, x: Array, even: bool = False) -> Array:
         """The claims just after the payment before date ``k``."""
         step = self.steps[k]
         seized = np.exp(x + self.log_assets[k] + step**2 / 2) * self._in_default(k, x + step**2)
         survives = 1 - self._in_default(k, x)
         settled = seized[:, None] * self.shares + survives[:, None] * self.riskless[k]
-        return np.asarray(settled + _blur(self.nodes[k], self.shortfalls[k], x, step))
+        if even and self.even[k]:
+            nodes = self.nodes[k].reshape(-1, self.points)
+            return np.asarray(
+                settled
+                + blur_panels(
+                    nodes, self.shortfalls[k], x.reshape(-1, self.points), self.usual_width, step
+                )
+            )
+        return np.asarray(settled + blur(self.nodes[k], self.shortfalls[k], x, step))
 
     def _in_default(self, k: int, x: Array) -> Array:
         """The probability of default at date ``k``, from ``x`` at the date before."""
@@ -166,12 +178,16 @@ class _Induction:
         edges = self.edges[k] = self._edges(k)
         self.highest[k] = edges[-1]
         top = np.max(
-            self.highest[k + 1 :] + _REACH * np.sqrt(self.variances[k + 1 :] - self.variances[k])
+            self.highest[k + 1 :] + REACH * np.sqrt(self.variances[k + 1 :] - self.variances[k])
         )
         ends = np.minimum(np.append(edges, np.inf), top)
         if k == 0:
-            ends = ends.clip(-_REACH * self.steps[0], _REACH * self.steps[0])
-        panels = np.ceil(np.diff(ends)[::2] / (_PANEL * self.steps[k : k + 2].min())).astype(int)
+            ends = ends.clip(-REACH * self.steps[0], REACH * self.steps[0])
+        width = min(_PANEL * self.steps[k : k + 2].min(), self.usual_width)
+        panels = np.ceil(np.diff(ends)[::2] / width).astype(int)
+        # The last interval ends where the shortfall has vanished, and may as well be whole panels.
+        ends[-1] = ends[-2] + panels[-1] * width
+        self.even[k] = len(panels) == 1 and panels[0] > 0 and width == self.usual_width
         if panels.sum() * self.points > _MOST_NODES:
             raise ConvergenceError("two payments are too close together for this volatility")
         rules = [
@@ -181,7 +197,7 @@ class _Induction:
         nodes, weights = (np.concatenate(x).ravel() for x in zip(*rules, strict=True))
         self.nodes[k], self.weights[k] = nodes, weights
         self.shortfalls[k] = weights[:, None] * (
-            self._expected(k + 1, nodes) - self.riskless[k + 1]
+            self._expected(k + 1, nodes, self.even[k]) - self.riskless[k + 1]
         )
 
     def _edges(self, k: int) -> Array:
@@ -197,35 +213,24 @@ class _Induction:
         trials = high - np.append(0, 0.01 * 2.0 ** np.arange(14))
         if self.shares[0] > -1:
             later = np.concatenate(self.edges[k + 1 :])
-            lowest = min(self.edges[k + 1][0] - _REACH * step, high)
+            lowest = min(self.edges[k + 1][0] - REACH * step, high)
             trials = np.concatenate(
-                [trials, np.arange(lowest, min(later.max() + _REACH * step, high), step / 8)]
+                [trials, np.arange(lowest, min(later.max() + REACH * step, high), step / 8)]
             )
+        if self.guesses is not None:
+            trials = np.concatenate([trials, self.guesses[k] - _NEAR, self.guesses[k] + _NEAR])
         trials = np.unique(trials)
-        changes = np.flatnonzero(np.diff(surplus(trials) < 0))
+        values = surplus(trials)
+        changes = np.flatnonzero(np.diff(values < 0))
         if len(changes) % 2 == 0:
             raise ConvergenceError("no default boundary was found")
-        return np.array(
-            [
-                brentq(lambda x: surplus(np.array([x]))[0], *trials[i : i + 2], xtol=1e-13)
-                for i in changes
-            ]
-        )
 
+        def root(i: int) -> float:
+            low, high = trials[i : i + 2]
+            if high - low < 3 * _NEAR < 1e-3 * step:  # the coarser level's root: a chord will do
+                return float(low + (high - low) * values[i] / (values[i] - values[i + 1]))
+            return float(
+                scipy.optimize.brentq(lambda x: surplus(np.array([x]))[0], low, high, xtol=1e-13)
+            )
 
-def _blur(nodes: Array, values: Array, targets: Array, deviation: float) -> Array:
-    """Sums of ``values`` against a Gaussian around each target, over the nodes within its reach."""
-    if len(nodes) * len(targets) <= 4096:
-        return np.asarray(
-            normal_density((nodes - targets[:, None]) / deviation) @ values / deviation
-        )
-    first = np.searchsorted(nodes, targets - _REACH * deviation)
-    span = int((np.searchsorted(nodes, targets + _REACH * deviation) - first).max())
-    first = np.minimum(first, len(nodes) - span)
-    sums, rows = np.empty((len(targets), values.shape[1])), 1 + 65_536 // (span + 1)
-    for start in range(0, len(targets), rows):
-        part = slice(start, start + rows)
-        near = first[part, None] + np.arange(span)
-        kernel = normal_density((nodes.take(near) - targets[part, None]) / deviation)
-        sums[part] = (kernel[:, None] @ values.take(near, axis=0))[:, 0]
-    return sums / deviation
+        return np.array([root(i) for i in changes])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.instrument import Instrument
@@ -36,7 +36,7 @@ def give_up_ratio(equity_slope: Callable[[float], Any]) -> float:
     return (
         low
         if low <= 1e-12
-        else float(brentq(equity_slope, low, min(2 * low, 1 - 1e-12), xtol=1e-15))
+        else float(scipy.optimize.brentq(equity_slope, low, min(2 * low, 1 - 1e-12), xtol=1e-15))
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from qlcredit.core.types import Array, Numbers
 from qlcredit.discretizations.grid_scheme import GridScheme
@@ -108,7 +108,7 @@ class March:
         found = [] if short[0] else [0.0]
         for low in np.flatnonzero(np.diff(short)).astype(float):
             crosses = (surplus(low) < 0) != (surplus(low + 1) < 0)
-            root = brentq(surplus, low, low + 1, xtol=1e-11) if crosses else low
+            root = scipy.optimize.brentq(surplus, low, low + 1, xtol=1e-11) if crosses else low
             found.append(float(mesh.state(root) * scale))
         return [*found, math.inf] if short[-1] else found
 

@@ -16,7 +16,7 @@ from qlcredit.instruments.claim import Claim
 from qlcredit.numerics.refinement import Refined, refine
 from qlcredit.processes.firm import FirmDynamics
 
-_COARSEST = 24
+_LOOSE = 3e-6
 _WORK_LIMIT = 3e7  # cells times steps of the finest grid: a few seconds
 
 
@@ -25,9 +25,10 @@ def reach_for(tolerance: float) -> float:
     return math.sqrt(-2 * math.log(min(max(tolerance, 1e-13), 1e-5))) + 1.5
 
 
-def level_scheme(equation: FirmEquation, level: int) -> StretchedETD:
-    steps = 6 + 2 * level if equation.exact_in_time else 4 << level
-    return StretchedETD(cells=_COARSEST << level, steps=steps)
+def level_scheme(equation: FirmEquation, level: int, loose: bool) -> StretchedETD:
+    """A loose tolerance starts lower, unless payment dates need the steps for their own sake."""
+    cells, steps = (16, 2) if loose and len(equation.edges) == 2 else (24, 4)
+    return StretchedETD(cells << level, 6 + 2 * level if equation.exact_in_time else steps << level)
 
 
 def refine_equation(
@@ -35,18 +36,19 @@ def refine_equation(
     output: Callable[[GridScheme], Array],
     good_enough: Callable[[Array, Array], bool],
     last_level: int = 10,
+    loose: bool = False,
 ) -> Refined:
     """Romberg extrapolation of ``output`` over grids that double, within the work limit."""
 
     def work(level: int) -> float:
-        scheme = level_scheme(equation, level)
+        scheme = level_scheme(equation, level, loose)
         return scheme.cells * scheme.steps * max(1, len(equation.edges) / 2)
 
     while last_level > 3 and work(last_level) > _WORK_LIMIT:
         last_level -= 1
     levels = range(last_level + 1)
     return refine(
-        lambda level: output(level_scheme(equation, level)),
+        lambda level: output(level_scheme(equation, level, loose)),
         good_enough,
         levels,
         (2, 4),
@@ -93,7 +95,9 @@ class GridSolver:
             settled = np.all(error <= np.maximum(allowed - floor(value), floor(value)))
             return self.level is None and bool(settled)
 
-        best = refine_equation(equation, output, good_enough, self.level or 10)
+        best = refine_equation(
+            equation, output, good_enough, self.level or 10, self.tolerance > _LOOSE
+        )
         value, error = best.value, best.error + floor(best.value)
         if self.scheme is not None:
             layout = find_layout(firm, claims[0], reach, moving=self.scheme.moving_frame)

@@ -4,7 +4,7 @@ import math
 
 import attrs
 import numpy as np
-from scipy.integrate import solve_ivp
+import scipy
 
 from qlcredit.core.engine import register_engine
 from qlcredit.core.errors import ConvergenceError
@@ -118,7 +118,7 @@ def _expand(model: JDCEVDynamics, order: int, discounted: bool) -> RiskyCurves:
         return np.asarray(weights @ (means @ terms) - model.speed * degrees * means)
 
     degrees = np.tile(np.arange(4), 4 * (order + 1))
-    solution = solve_ivp(
+    solution = scipy.integrate.solve_ivp(
         change,
         (0, model.horizon),
         np.eye(16 * (order + 1))[0],

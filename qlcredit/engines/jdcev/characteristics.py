@@ -15,9 +15,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from scipy.linalg import eigh
 from scipy.linalg.lapack import dgbtrf, dgbtrs
-from scipy.sparse import csr_array
 
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array, Numbers
@@ -64,8 +64,8 @@ class Characteristics:
         generator -= x.integral(x.slopes, x.slopes) / 2
         generator[0, 0] -= 0.5 * stock.at_floor  # u' = u there
         rows = 1 / np.diag(mass)[:, None]
-        self._mass = csr_array(rows * mass)
-        self._cross = csr_array(rows * x.integral(x.values, x.slopes, np.sqrt(weight)))
+        self._mass = scipy.sparse.csr_array(rows * mass)
+        self._cross = scipy.sparse.csr_array(rows * x.integral(x.values, x.slopes, np.sqrt(weight)))
         self._bands = [lapack_bands(rows * matrix, 2).T for matrix in (mass, generator)]
         self.y: QuadraticElements | None = None
         self._decay, self._one, self._factor = np.zeros(1), np.ones((1, 1)), np.zeros((1, 1))

@@ -18,7 +18,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import PPoly, make_interp_spline
+import scipy
 from scipy.linalg.lapack import dgbsv
 
 from qlcredit.core.errors import InvalidInputError
@@ -212,16 +212,18 @@ class _Stepper:
         return totals
 
 
-def _spline(panels: list[Array], values: Array) -> PPoly:
+def _spline(panels: list[Array], values: Array) -> "scipy.interpolate.PPoly":
     """A spline of degree five on each panel; they meet at the panels' edges."""
     pieces, first = [], 0
     for panel in panels:
         scale = panel[-1] - panel[0]
         unit = (panel - panel[0]) / scale
-        spline = make_interp_spline(unit, values[first : first + len(panel)], 5, check_finite=False)
+        spline = scipy.interpolate.make_interp_spline(
+            unit, values[first : first + len(panel)], 5, check_finite=False
+        )
         pieces.append(
             [spline(unit[:-1], k) / (math.factorial(k) * scale**k) for k in range(5, -1, -1)]
         )
         first += len(panel) - 1
     knots = np.concatenate([panels[0][:1], *(panel[1:] for panel in panels)])
-    return PPoly.construct_fast(np.concatenate(pieces, axis=1), knots)
+    return scipy.interpolate.PPoly.construct_fast(np.concatenate(pieces, axis=1), knots)

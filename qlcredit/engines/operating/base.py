@@ -54,13 +54,20 @@ class Payoff:
         charge_error = min(math.sqrt(doubt), doubt / deviation if deviation else math.inf)
         error = self.first_error + abs(price_of_risk) * charge_error + 16 * EPSILON * bond.face
         loss = (bond.face - self.centre - self.first + price_of_risk * deviation) / bond.face
+        # A further unit of face is paid where the firm is solvent, which also widens the payoff.
+        shortfall = (bond.face - self.centre - self.first) / deviation if deviation else 0.0
+        slope = discount * (1 - self.default_probability) * (1 - price_of_risk * shortfall)
         return Results(
             value=discount * (self.centre + self.first - price_of_risk * deviation),
             error_estimate=discount * error,
             default_probability=min(max(self.default_probability, 0.0), 1.0),
             credit_spread=-math.log1p(-loss) / bond.horizon() if loss < 1 else math.inf,
             default_boundary=bond.face,
-            details={"expected_payoff": self.centre + self.first, "payoff_deviation": deviation},
+            details={
+                "expected_payoff": self.centre + self.first,
+                "payoff_deviation": deviation,
+                "face_slope": slope,
+            },
         )
 
 

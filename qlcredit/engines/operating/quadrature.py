@@ -5,7 +5,7 @@ import math
 
 import attrs
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtr
 
 from qlcredit.core.engine import register_engine
@@ -25,7 +25,7 @@ from qlcredit.processes.operating import (
 )
 
 _REACH = 11.0
-_EDGES = np.array([-7.5, -5, -2.5, 0, 2.5, 5, 7.5])
+_EDGES = np.array([-6.5, -3.2, 0, 3.2, 6.5])
 _GRADES = np.array([-9, -3, -1, 1, 3, 9])
 _THREE = np.arange(3.0)[:, None]
 
@@ -115,7 +115,7 @@ def _over_revenue(law: TerminalAssets, face: float, tolerance: float) -> Payoff:
 
     edges = edges_between(-_REACH, _REACH, _EDGES, *_crossings(fixed, gain, cost, a, b, s))
     means, errors = adaptive(
-        integrand, edges, [tolerance, tolerance, max(tolerance, 1e-11), np.inf]
+        integrand, edges, [tolerance, tolerance, max(tolerance, 1e-11), np.inf], 12
     )
     rounding = 8 * EPSILON * means[3]
     first_error, second_error = errors[0] + 8 * EPSILON * math.sqrt(means[3]), errors[1] + rounding
@@ -147,7 +147,7 @@ def _crossings(fixed: float, gain: float, cost: float, a: float, b: float, s: fl
             found.append(np.array([math.log((level - fixed) / gain) / a]))
         for low, high in itertools.pairwise(ends):
             if (excess(low) < 0) != (excess(high) < 0):
-                root = brentq(excess, low, high, xtol=1e-14, maxiter=500)
+                root = scipy.optimize.brentq(excess, low, high, xtol=1e-14, maxiter=500)
                 spent = cost * math.exp(b * root)
                 width = s * spent / (abs(a * gain * math.exp(a * root) - b * spent) + 1e-300)
                 if width < 0.5:

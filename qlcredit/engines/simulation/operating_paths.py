@@ -53,7 +53,12 @@ def operating_experiment(
         missed = estimate.unseen + abs(price_of_risk) * (wider - deviation) / 3
         error = discount * math.sqrt(sampled + missed**2)
         exact = payoff.results(price_of_risk, bond, discount)
-        return amended(exact, standard_error=error, error_estimate=3 * error + exact.error_estimate)
+        return amended(
+            exact,
+            standard_error=error,
+            error_estimate=3 * error + exact.error_estimate,
+            details={"face_slope": None},
+        )
 
     return Experiment(sampler, results)
 
