@@ -73,7 +73,7 @@ def print_studies(folder):
     for ticker, rows in non_banks(folder):
         fit = qc.fit_flows(flow_history(rows))
         print(
-            f"{ticker} {fit.revenue.volatility:.3f} {fit.expenses.volatility:.3f} {fit.correlation:.3f}"
+            ticker, np.round([fit.revenue.volatility, fit.expenses.volatility, fit.correlation], 3)
         )
 
 

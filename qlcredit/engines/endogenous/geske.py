@@ -56,7 +56,8 @@ class GeskeEngine(StructuralEngine, RefiningEngine):
     def _value(self, instrument: Instrument) -> Results:
         debt: Any = debt_of(instrument)
         promise = promise_of(debt)
-        firm, solves = self.process.dynamics(promise.maturity), []
+        firm = self.process.dynamics(promise.maturity)
+        solves: list[_Induction] = []
 
         def solve(level: int) -> Array:
             solves.append(_Induction(firm, promise, level, solves[-1].edges if solves else None))
@@ -233,4 +234,4 @@ class _Induction:
                 scipy.optimize.brentq(lambda x: surplus(np.array([x]))[0], low, high, xtol=1e-13)
             )
 
-        return np.array([root(i) for i in changes])
+        return np.array([root(i) for i in changes.tolist()])
