@@ -15,9 +15,8 @@ from qlcredit.core.validators import (
     optional,
 )
 from qlcredit.instruments.covenant import SafetyCovenant
-from qlcredit.instruments.debt import DiscreteDebt, Promise, TermDebt
-from qlcredit.instruments.shapes import shape_of
-from qlcredit.market.dates import check_maturity, years_to_maturity
+from qlcredit.instruments.debt import DiscreteDebt, FaceAndMaturity, Promise, TermDebt
+from qlcredit.market.dates import check_maturity
 from qlcredit.processes.time_functions import profile_of
 
 _COVENANT = checked(optional(instance(SafetyCovenant)))
@@ -29,55 +28,33 @@ def _check_coupon(name: str, value: Any) -> Any:
 
 
 @attrs.frozen(slots=False)
-class ZeroCouponBond(DiscreteDebt):
+class ZeroCouponBond(FaceAndMaturity, DiscreteDebt):
     """Pays ``face`` at ``maturity``, which is years or a date. Terms may be arrays.
 
     Under a firm-value model, default happens at maturity if the assets fall short of the face,
     or earlier if they touch the ``covenant``.
     """
 
-    _broadcasts = True
-
     face: Numbers = attrs.field(validator=checked(POSITIVE.numbers), eq=by_value)
     maturity: Maturity = attrs.field(validator=checked(check_maturity), eq=by_value)
     covenant: SafetyCovenant | None = attrs.field(default=None, validator=_COVENANT)
-
-    def __attrs_post_init__(self) -> None:
-        shape_of(self)
-
-    def horizon(self) -> Numbers:
-        return years_to_maturity(self.maturity)
-
-    def face_amount(self) -> Numbers:
-        return self.face
 
     def _promise(self) -> Promise:
         return Promise(self.face, self.horizon(), covenant=self.covenant)
 
 
 @attrs.frozen(slots=False)
-class ContinuousCouponBond(TermDebt):
+class ContinuousCouponBond(FaceAndMaturity, TermDebt):
     """Pays ``coupon`` in cash a year until default or maturity, and then ``face``.
 
     ``coupon`` may be a function of time, and terms may be arrays. Shareholders fund the coupon
     and cannot default on it: default happens as for a ``ZeroCouponBond``.
     """
 
-    _broadcasts = True
-
     face: Numbers = attrs.field(validator=checked(POSITIVE.numbers), eq=by_value)
     coupon: TimeVarying = attrs.field(validator=checked(_check_coupon), eq=by_value)
     maturity: Maturity = attrs.field(validator=checked(check_maturity), eq=by_value)
     covenant: SafetyCovenant | None = attrs.field(default=None, validator=_COVENANT)
-
-    def __attrs_post_init__(self) -> None:
-        shape_of(self)
-
-    def horizon(self) -> Numbers:
-        return years_to_maturity(self.maturity)
-
-    def face_amount(self) -> Numbers:
-        return self.face
 
     def _promise(self) -> Promise:
         years = self.horizon()

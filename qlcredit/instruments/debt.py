@@ -13,7 +13,9 @@ from qlcredit.core.types import Array, Maturity, Numbers
 from qlcredit.instruments.claim import NONE, Claim, FirmInstrument, present_income
 from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.instruments.shapes import shape_of
 from qlcredit.instruments.spreads import spread_at_price
+from qlcredit.market.dates import years_to_maturity
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
 from qlcredit.processes.firm import FirmDynamics
@@ -80,6 +82,24 @@ class Debt(FirmInstrument):
         if not hasattr(self, "maturity"):
             raise UnsupportedError(f"a {type(self).__name__} has no maturity to vary")
         return attrs.evolve(self, maturity=maturity)  # type: ignore[misc]
+
+
+class FaceAndMaturity(Debt):
+    """A debt with the fields ``face`` and ``maturity``, whose terms may be arrays."""
+
+    _broadcasts = True
+
+    face: Numbers
+    maturity: Maturity
+
+    def __attrs_post_init__(self) -> None:
+        shape_of(self)
+
+    def horizon(self) -> Numbers:
+        return years_to_maturity(self.maturity)
+
+    def face_amount(self) -> Numbers:
+        return self.face
 
 
 class TermDebt(Debt):

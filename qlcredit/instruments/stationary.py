@@ -18,7 +18,7 @@ from qlcredit.core.validators import (
     optional,
     refuse,
 )
-from qlcredit.instruments.debt import Debt
+from qlcredit.instruments.debt import Debt, FaceAndMaturity
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.market.dates import check_maturity, years_to_maturity
 
@@ -39,26 +39,15 @@ class PerpetualBond(Debt):
 
 
 @attrs.frozen(slots=False)
-class RolloverDebt(Debt):
+class RolloverDebt(FaceAndMaturity):
     """Bonds with all maturities up to ``maturity``, each replaced by a new one when it is repaid.
 
     ``face`` and ``coupon``, which is cash a year, are totals over all the bonds outstanding.
     """
 
-    _broadcasts = True
-
     face: Numbers = attrs.field(validator=_AMOUNT, eq=by_value)
     coupon: Numbers = attrs.field(validator=checked(NON_NEGATIVE.numbers), eq=by_value)
     maturity: Maturity = attrs.field(validator=checked(check_maturity), eq=by_value)
-
-    def __attrs_post_init__(self) -> None:
-        shape_of(self)
-
-    def horizon(self) -> Numbers:
-        return years_to_maturity(self.maturity)
-
-    def face_amount(self) -> Numbers:
-        return self.face
 
     def issue(self, maturity: Maturity = None) -> "RolloverIssue":
         """The bonds with this much time left; by default those being issued now."""

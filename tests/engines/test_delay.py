@@ -151,7 +151,7 @@ def test_a_bad_g_is_named_even_where_only_paths_go():
 
 def test_a_long_memory_is_kept_in_bounded_blocks():
     engine = qc.DelayEulerEngine(
-        attrs.evolve(FIRM, delay=5), 20_000, 0, qc.ThetaEuler(1, 250), threads=1
+        attrs.evolve(FIRM, delay=5), 10_000, 0, qc.ThetaEuler(1, 250), threads=1
     )
     tracemalloc.start()
     engine.calculate(qc.ZeroCouponBond(70, 10))

@@ -20,8 +20,11 @@ def test_the_papers_bonds(issuer, bond, exact, trapezoid):
     assert qc.SpectralEngine(issuer).calculate(bond).value == pytest.approx(exact, abs=1e-5)
     results = qc.LagrangeGalerkinEngine(issuer, discretization=finest).calculate(bond)
     assert abs(results.value - exact) <= results.error_estimate < 5e-4
-    for engine, bound in ((qc.SpectralEngine, 1e-5), (qc.LagrangeGalerkinEngine, 5e-4)):
-        results = engine(issuer, recovery_rule="trapezoid").calculate(bond)
+    for engine, scheme, bound in (
+        (qc.SpectralEngine, None, 1e-5),
+        (qc.LagrangeGalerkinEngine, finest, 5e-4),
+    ):
+        results = engine(issuer, discretization=scheme, recovery_rule="trapezoid").calculate(bond)
         assert results.value == pytest.approx(trapezoid, abs=bound)
         assert_within_estimate(results, exact)
 
@@ -42,7 +45,8 @@ def test_the_curves_of_one_solve():
 
 def test_the_engines_agree_on_the_default_probability():
     spectral, galerkin, simulated = (
-        engine(HIGH_YIELD).default_probability(HARD[0][1], [0, 2, 6]) for engine in EXACT
+        engine(HIGH_YIELD, tolerance=tolerance).default_probability(HARD[0][1], [0, 2, 6])
+        for engine, tolerance in zip(EXACT, (None, 1e-5, None), strict=True)
     )
     assert galerkin == pytest.approx(spectral, abs=1e-5)
     assert simulated == pytest.approx(spectral, abs=4e-3)

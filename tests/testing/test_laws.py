@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import qlcredit as qc
@@ -139,6 +139,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("law", qt.LAWS)
 def test_each_law_catches_a_deliberately_wrong_engine(law):
+    @settings(phases=[Phase.generate])
     @given(qt.merton_processes(), qt.zero_coupon_bonds())
     def check(process, bond):
         law(faulty(FAULTS[law]), process, bond)

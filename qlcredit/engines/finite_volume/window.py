@@ -60,7 +60,7 @@ class WindowEngine(MonteCarloEngine):
         unit = instrument.face_amount() or firm.asset_value
 
         def results(estimate: Estimate) -> Results:
-            moments = _moments(estimate.plain_means[len(claims) - len(horizons) :][:4], unit)
+            moments = _moments(estimate.means[len(claims) - len(horizons) :][:4], unit)
             return amended(
                 plain.results(estimate), details={"window_start": window.start, **moments}
             )

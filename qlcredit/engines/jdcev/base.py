@@ -8,8 +8,8 @@ import numpy as np
 
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
-from qlcredit.core.results import Results, amended
-from qlcredit.core.types import Array
+from qlcredit.core.results import Deferred, Results, amended
+from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import checked, one_of
 from qlcredit.engines.base import Engine, RefiningEngine
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
@@ -54,14 +54,26 @@ class JDCEVEngine(Engine):
         return jdcev_refusal(self.process, instrument)
 
     def calculate(self, instrument: Instrument) -> Results:
-        """The trapezoid rule's own error is added to the estimate, outside the tolerance."""
+        """The trapezoid rule's own error is added to the estimate, outside the tolerance.
+
+        Measuring it takes a solve with the exact rule, made when the estimate is first read.
+        """
         results = super().calculate(instrument)
         if self.recovery_rule == "exact":
             return results
-        exact = attrs.evolve(self, recovery_rule="exact").calculate(instrument)
-        bound = np.abs(results.value - exact.value) + exact.error_estimate
+        engine = attrs.evolve(
+            self,
+            recovery_rule="exact",
+            process=self.process.snapshot(float(np.max(instrument.horizon()))),
+        )
+        contract = instrument.snapshot()
+
+        def bound() -> Numbers:
+            exact = engine.calculate(contract)
+            return np.abs(results.value - exact.value) + exact.error_estimate
+
         details = {"discretization_error": results.error_estimate}
-        return amended(results, error_estimate=bound, details=details)
+        return amended(results, error_estimate=Deferred(bound), details=details)
 
 
 @attrs.frozen

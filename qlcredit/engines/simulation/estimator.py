@@ -52,8 +52,6 @@ class Sampler(Protocol):
 class Estimate:
     means: Array
     covariance: Array
-    plain_means: Array
-    """Without the control variates."""
     stake: float
     unseen: float
     """A standard error's worth of doubt about events too rare for the sample to show well."""
@@ -110,7 +108,7 @@ class Simulation:
         means, covariance = total.controlled(outputs)
         # An event of probability 6/n goes unseen once in 400 samples: that is three deviations.
         unseen = stake / total.count / math.sqrt(1 + rare / 4)
-        return Estimate(means, covariance, total.mean[:outputs], stake, unseen)
+        return Estimate(means, covariance, stake, unseen)
 
 
 def antithetic_normals(random: np.random.Generator, pairs: int) -> Array:
