@@ -54,7 +54,7 @@ from qlcredit.core.surface import Surface
 from qlcredit.core.tables import ResultTable
 from qlcredit.discretizations.grid_scheme import GridScheme
 from qlcredit.discretizations.jdcev_schemes import BesselSteps, Q2Characteristics, SpectralElements
-from qlcredit.discretizations.path_scheme import LogEuler, PathScheme, Step, ThetaEuler
+from qlcredit.discretizations.path_scheme import LogEuler, PathScheme, PathStep, ThetaEuler
 from qlcredit.discretizations.stretched_etd import StretchedETD
 from qlcredit.discretizations.upwind_etd import UpwindETD
 from qlcredit.engines.closed_form.black_cox import BlackCoxEngine
@@ -156,6 +156,7 @@ __all__ = [
     "OperatingProcess",
     "OperatingQuadratureEngine",
     "PathScheme",
+    "PathStep",
     "PerpetualBond",
     "PricingEngine",
     "Process",
@@ -174,7 +175,6 @@ __all__ = [
     "Sensitivities",
     "SpectralElements",
     "SpectralEngine",
-    "Step",
     "StepFunction",
     "StretchedETD",
     "Surface",

@@ -15,6 +15,7 @@ from qlcredit.core.tables import ResultTable
 from qlcredit.core.validators import FINITE, instance, whole
 from qlcredit.discretizations.jdcev_schemes import Q2Characteristics, SpectralElements
 from qlcredit.discretizations.stretched_etd import StretchedETD
+from qlcredit.engines.base import RefiningEngine
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
 from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
 from qlcredit.engines.jdcev.spectral import SpectralEngine
@@ -40,7 +41,7 @@ class ConvergenceStudy(ResultTable):
     Attributes:
         reference: The value that errors are measured from.
         order: The last observed order: the power of two by which one refinement cut the error.
-            It is ``None`` for an engine that is refined by its tolerance.
+            It is ``None`` for an engine that is refined by its levels or its tolerance.
     """
 
     def __init__(self, columns: dict[str, Sequence[Any]], reference: float) -> None:
@@ -59,7 +60,8 @@ def convergence_study(
 
     An engine's ``discretization`` is refined, starting from a coarse one if it has none. A
     simulation without one doubles its paths, and its order is that of its standard error. Any
-    other engine has its tolerance cut a hundredfold. Times include estimating the error.
+    other engine goes up its own levels, or has its tolerance cut a hundredfold. Times include
+    estimating the error.
 
     Args:
         engine: By default the instrument's own.
@@ -84,7 +86,9 @@ def convergence_study(
     errors, name = [abs(run.value - truth) for run in runs], settings[0][0]
     sizes = [run.standard_error for run in runs] if name == "paths" else errors
     orders = [
-        math.log2(coarse / fine) if coarse and fine and name != "tolerance" else None
+        math.log2(coarse / fine)
+        if coarse and fine and name in ("discretization", "paths")
+        else None
         for coarse, fine in itertools.pairwise(sizes)
     ]
     columns: dict[str, Sequence[Any]] = {
@@ -121,13 +125,17 @@ def _references(instrument: Instrument, process: Any, finest: Results) -> Iterat
 
 
 def _refinements(engine: Any, levels: int) -> Iterator[tuple[str, Any]]:
-    scheme = getattr(engine, "discretization", None) or _COARSEST.get(type(engine))
+    scheme = getattr(engine, "discretization", None) or next(
+        (x for kind, x in _COARSEST.items() if isinstance(engine, kind)), None
+    )
     for level in range(levels):
         if scheme is not None:
             scheme = scheme.refined() if level else scheme
             yield "discretization", scheme
         elif hasattr(engine, "paths"):
             yield "paths", (engine.paths or 20_000) << level
+        elif isinstance(engine, RefiningEngine):
+            yield "level", 2 + level
         elif hasattr(engine, "tolerance"):
             yield "tolerance", 1e-4 / 100**level
         else:

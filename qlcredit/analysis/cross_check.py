@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from qlcredit.core.engine import PricingEngine, engines_for
-from qlcredit.core.errors import ConvergenceError, UnsupportedError
+from qlcredit.core.engine import PricingEngine, engines_for, no_engine
+from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
@@ -63,10 +63,7 @@ def cross_check(
     if isinstance(process_or_engines, Process):
         engines = engines_for(instrument, process_or_engines)
         if not engines:
-            raise UnsupportedError(
-                f"no engine prices this {type(instrument).__name__} under"
-                f" {type(process_or_engines).__name__}"
-            )
+            raise no_engine(instrument, process_or_engines)
     else:
         engines = list(process_or_engines) if isinstance(process_or_engines, Iterable) else []
         if not engines or not all(isinstance(engine, PricingEngine) for engine in engines):

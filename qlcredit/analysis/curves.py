@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qlcredit.core.engine import PricingEngine, engines_for
-from qlcredit.core.errors import UnsupportedError
+from qlcredit.core.engine import PricingEngine, engines_for, no_engine
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.types import Array
@@ -20,14 +19,12 @@ Model = Process | PricingEngine
 
 def engine_of(instrument: Instrument, model: Model | None) -> PricingEngine:
     """The engine given, the first that applies to a process, or the instrument's own."""
-    model = instrument.pricing_engine if model is None else model
-    if isinstance(instance(Process, PricingEngine)("model", model), PricingEngine):
-        return model  # type: ignore[return-value]
-    engines = engines_for(instrument, model)  # type: ignore[arg-type]
+    given = instance(Process, PricingEngine)(
+        "model", instrument.pricing_engine if model is None else model
+    )
+    engines = [given] if isinstance(given, PricingEngine) else engines_for(instrument, given)
     if not engines:
-        raise UnsupportedError(
-            f"no engine prices this {type(instrument).__name__} under {type(model).__name__}"
-        )
+        raise no_engine(instrument, given)
     return engines[0]
 
 

@@ -8,6 +8,7 @@ from qlcredit.analysis.convergence import ConvergenceStudy
 from qlcredit.analysis.curves import Model, credit_spread_curve, default_probability_curve
 from qlcredit.calibration.delay_fit import DelayFit
 from qlcredit.calibration.fit import Fit
+from qlcredit.calibration.merton_series import MertonFit
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.surface import Surface
 from qlcredit.core.types import Array
@@ -130,9 +131,15 @@ def plot_convergence(study: ConvergenceStudy, ax: "Axes | None" = None, label: s
     return _finish(ax, "refinements", "absolute error")
 
 
-def plot_fit(fit: Fit | DelayFit, ax: "Axes | None" = None, label: str = "model") -> "Axes":
-    """The data as points, and the fitted model as a line."""
-    instance(Fit, DelayFit)("fit", fit)
+def plot_fit(
+    fit: Fit | DelayFit | MertonFit, ax: "Axes | None" = None, label: str = "model"
+) -> "Axes":
+    """The data as points, and the fitted model as a line; for a Merton fit, the implied assets."""
+    instance(Fit, DelayFit, MertonFit)("fit", fit)
+    if isinstance(fit, MertonFit):
+        ax = _axes(ax)
+        ax.plot(fit.times, fit.asset_values, label=label)
+        return _finish(ax, "time (years)", "implied asset value")
     if isinstance(fit, DelayFit):
         x, observed, names = (
             fit.observed_values,

@@ -1,12 +1,23 @@
 """How a price moves with each parameter, with rates, and with time."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from qlcredit.analysis.bumps import STATES, Bump, aged, bumps_of, first_date
+from qlcredit.analysis.bumps import (
+    RATES,
+    STATES,
+    Bump,
+    aged,
+    bumps_of,
+    first_date,
+    in_default,
+    sharpness,
+)
+from qlcredit.core.engine import PricingEngine
 from qlcredit.core.errors import InvalidInputError, UnsupportedError, collected_warnings
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.live import replaced
@@ -58,10 +69,14 @@ def sensitivities(instrument: Instrument) -> Sensitivities:
     """The sensitivities of an instrument under its engine. No quote or curve is touched.
 
     What has no analytic derivative is bumped with the engine pinned: on the same grid, or on the
-    same random numbers. At the edge of a parameter's range, the difference is one-sided.
+    same random numbers. At a barrier, or the edge of a parameter's range, the difference is
+    one-sided.
     """
     base = instance(Instrument)("instrument", instrument).results()
-    contract, engine = instrument.snapshot(), instrument.pricing_engine
+    contract, engine = (
+        instrument.snapshot(),
+        instance(PricingEngine)("its engine", instrument.pricing_engine),
+    )
     process = engine.process.snapshot(float(np.max(reference_of(contract).horizon())))
     simulated, exact = base.standard_error is not None, isinstance(engine, FormulaEngine)
     share = _SIMULATION_STEP if simulated else _FORMULA_STEP if exact else _GRID_STEP
@@ -70,10 +85,17 @@ def sensitivities(instrument: Instrument) -> Sensitivities:
         found = engine._derivatives(contract)
         analytic, value = frozenset(found), engine.calculate(contract).value
 
+        defaulted, (by_state, by_rate) = (
+            in_default(process, contract, base),
+            sharpness(process, contract),
+        )
+
         def price(moved: Any, terms: Instrument = contract) -> Numbers:
             results = replaced(engine, process=moved).calculate(terms)
             if results.standard_error is not None and not simulated:
                 raise UnsupportedError("the bump crossed from a grid into a simulation")
+            if np.any(in_default(moved, terms, results) != defaulted):
+                raise UnsupportedError("the bump crossed the default boundary")
             return results.value
 
         def bumped(bump: Bump, shift: Numbers) -> Numbers:
@@ -81,13 +103,16 @@ def sensitivities(instrument: Instrument) -> Sensitivities:
 
         for bump in bumps_of(process):
             if bump.name not in found:
-                slopes = _differences(partial(bumped, bump), value, share * bump.size, exact)
+                shorter = by_state if bump.name in STATES else by_rate if bump.name in RATES else 1
+                slopes = _differences(
+                    partial(bumped, bump), value, share * shorter * bump.size, exact
+                )
                 if slopes is not None:
                     found[bump.name] = slopes[0]
                     if bump.name in STATES:
                         found["gamma"] = slopes[1]
         if "theta" not in found and aged(contract, 0.0) is not None:
-            step = share * np.minimum(first_date(contract), 5 if simulated else 0.2)
+            step = share * by_rate * np.minimum(first_date(contract), 5 if simulated else 0.2)
             slopes = _differences(
                 lambda h: price(process, aged(contract, h)), value, step, False, (1,)
             )
@@ -101,7 +126,7 @@ def sensitivities(instrument: Instrument) -> Sensitivities:
 def _differences(
     price: Callable[[Numbers], Numbers],
     value: Numbers,
-    step: Numbers,
+    longest: Numbers,
     fourth_order: bool,
     sides: tuple[int, ...] = (0, 1, -1),
 ) -> tuple[Numbers, Numbers] | None:
@@ -111,7 +136,8 @@ def _differences(
         up, down = price(h), price(-h)
         return np.array([(up - down) / (2 * h), (up - 2 * value + down) / h**2])
 
-    for side in sides:
+    # In an array, one firm may be hemmed in on each side: a shorter step then gets through.
+    for step, side in itertools.product((longest, longest / 100), sides):
         try:
             if not side:
                 both = (

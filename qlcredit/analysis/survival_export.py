@@ -11,7 +11,7 @@ from qlcredit.core.errors import DependenceWarning, InvalidInputError, warn
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.types import QuantLibObject
-from qlcredit.core.validators import instance
+from qlcredit.core.validators import instance, optional
 from qlcredit.engines.jdcev.spectral import SpectralEngine
 from qlcredit.engines.structural import FormulaEngine
 from qlcredit.instruments.bonds import ZeroCouponBond
@@ -27,7 +27,7 @@ _USUAL_YEARS = 31.0
 
 
 def survival_term_structure(
-    model: Process | PricingEngine, debt: Instrument | None = None, years: float | None = None
+    model: Process | PricingEngine, debt: Instrument | None = None, *, years: float | None = None
 ) -> QuantLibObject:
     """A QuantLib default-probability curve from the evaluation date, for QuantLib's own engines.
 
@@ -40,13 +40,19 @@ def survival_term_structure(
     Args:
         model: A process, or the engine to use.
         debt: For a structural model, the debt whose default is meant.
-        years: How far the curve goes: 31 years, or as far as the rate's curve.
+        years: How far the curve goes: 31 years or past the maturity, within the rate's curve.
     """
     process: Any = instance(Process, PricingEngine)("model", model)
     process = process.process if isinstance(model, PricingEngine) else process
+    optional(instance(Debt))("debt", debt)
     if years is None:
         rate = getattr(process, "rate", None)
-        years = min(_USUAL_YEARS, curve_years(rate)) if is_curve(rate) else _USUAL_YEARS
+        years = (
+            max(_USUAL_YEARS, promise_of(debt).maturity + 1)
+            if isinstance(debt, TermDebt) and not shape_of(debt)
+            else _USUAL_YEARS
+        )
+        years = min(years, curve_years(rate) if is_curve(rate) else years, 150)
     last = max(1, math.floor(CURVE_YEARS.number("years", years) * DAYS_A_YEAR + 1e-6))
     if isinstance(process, JDCEVProcess):
         debt = ZeroCouponBond(1, last / DAYS_A_YEAR)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from scipy.special import gammaln, hyp1f1
 
+from qlcredit.core.errors import collected_warnings
 from qlcredit.core.types import Array
 from qlcredit.core.validators import FINITE, refuse, same_length
 from qlcredit.engines.jdcev.spectral import SpectralEngine
@@ -86,7 +87,8 @@ class CreditQuotes:
     def engine_spreads(self, process: JDCEVProcess) -> Array:
         engine, spreads = SpectralEngine(process, 1e-8), []
         for instrument, (_, read) in zip(self.instruments, self._readers, strict=True):
-            results = engine.calculate(instrument)
+            with collected_warnings():  # this tolerance is ours, and finer than any quote
+                results = engine.calculate(instrument)
             is_swap = isinstance(instrument, CreditDefaultSwap)
             legs = [results.protection_leg, -results.premium_leg] if is_swap else [results.value]
             spreads.append(read(np.array(legs)))

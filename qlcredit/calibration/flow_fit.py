@@ -8,7 +8,7 @@ import numpy as np
 from qlcredit.calibration.columns import History
 from qlcredit.core.errors import FitWarning, warn
 from qlcredit.core.types import Array, Table
-from qlcredit.core.validators import POSITIVE, computed_values, one_of
+from qlcredit.core.validators import POSITIVE, computed_values, one_of, refuse
 from qlcredit.processes.flows import Flow
 
 
@@ -48,7 +48,9 @@ def fit_flows(history: Table, weight: float = 0.25, basis: str = "period") -> Fl
     levels = np.array([rows.column(name, POSITIVE) for name in ("revenue", "expenses")])
     cumulative = one_of("period", "cumulative")("basis", basis) == "cumulative"
     if cumulative:
-        levels = levels / POSITIVE.series("time", rows.times)
+        if not 0 < rows.times[0] <= 5 * np.ptp(rows.times):
+            refuse("time", rows.times[0], "years since the totals began, on a cumulative basis")
+        levels = levels / rows.times
     growth, lengths = np.diff(np.log(levels)), np.diff(rows.times)
     trend = growth.sum(axis=1, keepdims=True) / lengths.sum()
     residuals, degrees = (growth - trend * lengths) / np.sqrt(lengths), len(lengths) - 1

@@ -47,10 +47,9 @@ def fit_vasicek(curve: Any, times: Any = None, fixed: Mapping[str, float] | None
     same_length(times=years, curve=discounts)
     order = time_order("times", years)
     years, zeros = years[order], -np.log(discounts[order]) / years[order]
-    if np.abs(zeros).max() > 1:
-        raise InvalidInputError(
-            f"curve must be discount factors: it implies a rate of {zeros.max():.3g}"
-        )
+    if np.abs(zeros).max() > 1 or discounts.max() > 10:
+        worst = discounts[order][np.argmax(np.abs(zeros))]
+        raise InvalidInputError(f"curve must be discount factors, but has {worst:g}")
     search = LeastSquares(_RANGES, fixed)
 
     def loadings(speed: float) -> Array:
@@ -134,7 +133,9 @@ def fit_vasicek_history(rates: Any, times: Any) -> Fit:
     slopes = weights * np.array(
         [lengths * np.exp(-speed * lengths) * (mean - before), -np.expm1(-speed * lengths)]
     )
-    deviations = np.sqrt(np.abs(np.diag(np.linalg.pinv(slopes @ slopes.T))))
+    (first, both), (_, second) = information = slopes @ slopes.T
+    determinant = max(first * second - both**2, 1e-15 * first * second, 1e-300)
+    deviations = np.sqrt(np.diag(information)[::-1] / determinant)
     volatility = math.sqrt(variance)
     parameters = {
         "short_rate": float(levels[-1]),

@@ -9,7 +9,7 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
 from qlcredit.core.types import Numbers
-from qlcredit.core.validators import instance
+from qlcredit.core.validators import instance, refuse
 
 
 class PricingEngine(ABC):
@@ -80,6 +80,8 @@ _REGISTERED: list[type[PricingEngine]] = []
 
 def register_engine(engine_class: _EngineClass) -> _EngineClass:
     """Offer an engine class through ``engines_for`` and ``cross_check``. Usable as a decorator."""
+    if not (isinstance(engine_class, type) and issubclass(engine_class, PricingEngine)):
+        refuse("engine_class", engine_class, "a subclass of PricingEngine")
     if engine_class not in _REGISTERED:
         _REGISTERED.append(engine_class)
     return engine_class
@@ -100,4 +102,14 @@ def engines_for(instrument: Instrument, process: Process) -> list[PricingEngine]
             hasattr(e, "threads"),
             hasattr(e, "tolerance"),
         ),
+    )
+
+
+def no_engine(instrument: Instrument, process: Process) -> UnsupportedError:
+    """The error for a pair that nothing prices, with any reason that says more than a mismatch."""
+    reasons = {engine_class(process).refusal(instrument) or "" for engine_class in _REGISTERED}
+    useful = sorted(reason for reason in reasons if reason and not reason.startswith("it needs a"))
+    pair = f"this {type(instrument).__name__} under {type(process).__name__}"
+    return UnsupportedError(
+        f"no engine prices {pair}" + "".join(f"; {reason}" for reason in useful)
     )

@@ -72,7 +72,7 @@ class Instrument(ABC):
         self.set_pricing_engine(engine)
 
     def snapshot(self) -> Self:
-        """A picklable copy with no engine, and with dates turned into years from now."""
+        """A picklable copy with no engine. The library's instruments have their dates in years."""
         self.horizon()  # a contract that has matured says so here
         frozen = copy.copy(self)
         vars(frozen).pop("_engine", None)

@@ -7,18 +7,17 @@ so that a quote or a curve is followed in any object's attributes, a user's incl
 import copy
 from collections.abc import Callable
 from functools import singledispatch
+from types import FunctionType, MethodType
 from typing import Any
 
 import attrs
 import numpy as np
 
-from qlcredit.core.validators import computed_values
-
 CLOCKS: list[Callable[[], object]] = []
 """Global state that a price depends on: the evaluation date."""
 
 _DEEPEST = 6
-_UNWATCHED = ("_engine", "_memo")
+_UNWATCHED = ("_engine", "_memo", "_schedule")
 
 
 def state(*objects: object) -> object:
@@ -28,9 +27,9 @@ def state(*objects: object) -> object:
 
 @singledispatch
 def stamp(value: object, depth: int) -> object:
-    """The state of one object. Private attributes of an ordinary class count as its scratch."""
+    """The state of one object."""
     if depth < _DEEPEST and getattr(value, "_watched", attrs.has(type(value))):
-        return [stamp(item, depth + 1) for item in attributes_of(value).values()]
+        return [stamp(item, depth + 1) for item in attributes_of(value, private=True).values()]
     return _Same(value)
 
 
@@ -48,6 +47,24 @@ def _(value: Any, depth: int) -> object:
     return [stamp(item, depth + 1) for item in value] if depth < _DEEPEST else _Same(value)
 
 
+@stamp.register(dict)
+def _(value: dict[Any, Any], depth: int) -> object:
+    return stamp(list(value.items()), depth)
+
+
+@stamp.register(FunctionType)
+def _(function: FunctionType, depth: int) -> object:
+    """A function changes with what it closes over, and with the globals that it names."""
+    named = [function.__globals__.get(name) for name in function.__code__.co_names]
+    cells = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
+    return _Same(function), stamp([*named, *cells, function.__defaults__], depth + 1)
+
+
+@stamp.register(MethodType)
+def _(method: MethodType, depth: int) -> object:
+    return _Same(method.__func__), stamp(method.__self__, depth + 1)
+
+
 @stamp.register(np.ndarray)
 def _(value: Any, depth: int) -> object:
     return value.tobytes() if value.flags.writeable else _Same(value)
@@ -62,10 +79,16 @@ def snapshot(value: Any, horizon: float) -> Any:
     return snapshot_attributes(value, horizon)
 
 
+@snapshot.register(dict)
+def _(value: dict[Any, Any], horizon: float) -> Any:
+    after = {key: snapshot(item, horizon) for key, item in value.items()}
+    return value if all(after[key] is item for key, item in value.items()) else after
+
+
 def snapshot_attributes(value: Any, horizon: float) -> Any:
     if not getattr(value, "_watched", attrs.has(type(value))):
         return value
-    before = attributes_of(value)
+    before = attributes_of(value, private=True)
     after = {name: snapshot(item, horizon) for name, item in before.items()}
     if all(after[name] is item for name, item in before.items()):
         return value
@@ -73,17 +96,22 @@ def snapshot_attributes(value: Any, horizon: float) -> Any:
     for name, item in after.items():
         object.__setattr__(frozen, name, item)
     if attrs.has(type(frozen)):
-        with computed_values():
-            attrs.validate(frozen)  # a quote may have moved out of range since construction
+        attrs.validate(frozen)  # a quote may have moved out of range since construction
     return frozen
 
 
-def attributes_of(value: Any) -> dict[str, Any]:
-    """The fields of an attrs class, or the public attributes of an ordinary one."""
-    if attrs.has(type(value)):
-        names = [field.name for field in attrs.fields(type(value))]
-        return {name: getattr(value, name) for name in names if name not in _UNWATCHED}
-    return {name: item for name, item in vars(value).items() if not name.startswith("_")}
+def attributes_of(value: Any, private: bool = False) -> dict[str, Any]:
+    """The fields of an attrs class, or the attributes of an ordinary one."""
+    names = [f.name for f in attrs.fields(type(value))] if attrs.has(type(value)) else vars(value)
+    shown = (name for name in names if name not in _UNWATCHED and (private or name[0] != "_"))
+    return {name: getattr(value, name) for name in shown}
+
+
+def _is_filled(cell: Any) -> bool:
+    try:
+        return cell.cell_contents is not None
+    except ValueError:
+        return False
 
 
 class _Same:

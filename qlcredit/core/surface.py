@@ -9,7 +9,7 @@ from qlcredit.core.types import Array
 class Surface:
     """``values[i, j]`` is the instrument's value at ``x[i]`` and ``y[j]``.
 
-    ``error_estimate`` has the shape of ``values``, where the engine gives one.
+    ``error_estimate`` has the shape of ``values``.
     """
 
     x: Array
@@ -17,4 +17,4 @@ class Surface:
     values: Array
     x_label: str
     y_label: str
-    error_estimate: Array | None = None
+    error_estimate: Array

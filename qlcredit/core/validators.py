@@ -16,6 +16,9 @@ from qlcredit.core.types import Array, Numbers
 
 Check = Callable[[str, Any], Any]
 
+_BRIEF = reprlib.Repr()
+_BRIEF.maxother = _BRIEF.maxstring = 100
+
 
 _COMPUTED: ContextVar[bool] = ContextVar("computed", default=False)
 
@@ -30,10 +33,16 @@ def computed_values() -> Iterator[None]:
         _COMPUTED.reset(token)
 
 
+def doubt(message: str) -> None:
+    """Warn of a number that is probably in the wrong unit."""
+    if not _COMPUTED.get():
+        warn(message, UnitWarning)
+
+
 def refuse(name: str, value: object, allowed: str, where: str = "") -> NoReturn:
     """Raise the standard error: the argument, what is allowed, and the offending value."""
     shown = value.item() if isinstance(value, np.generic) else value
-    raise InvalidInputError(f"{name} must be {allowed}, got {reprlib.repr(shown)}{where}")
+    raise InvalidInputError(f"{name} must be {allowed}, got {_BRIEF.repr(shown)}{where}")
 
 
 def at_index(bad: Array) -> tuple[tuple[int, ...], str]:
@@ -69,13 +78,12 @@ class Bounds:
             bad = np.asarray(x)[index]
             hint = " (if that is percent, divide by 100)" if self.high == 1 < bad <= 100 else ""
             refuse(name, bad, self.allowed, where + hint)
-        if max(-least, most) > self.usual and not _COMPUTED.get():
+        if max(-least, most) > self.usual:
             index, where = at_index(np.abs(x) > self.usual)
             odd = float(np.asarray(x)[index])
-            warn(
+            doubt(
                 f"{name}={odd:g}{where} means {100 * odd:g}%. It is a decimal: pass {odd / 100:g}"
-                f" if you meant percent, or {odd / 1e4:g} if you meant basis points",
-                UnitWarning,
+                f" if you meant percent, or {odd / 1e4:g} if you meant basis points"
             )
         return x
 
@@ -97,7 +105,8 @@ class Bounds:
 
     def _floats(self, name: str, value: Any) -> Numbers:
         try:
-            raw = np.asarray(value)
+            masked = isinstance(value, np.ma.MaskedArray)
+            raw = value.astype(float).filled(np.nan) if masked else np.asarray(value)
         except (TypeError, ValueError):
             refuse(name, value, "a number or a rectangular array of numbers")
         if raw.size == 0:
@@ -107,7 +116,7 @@ class Bounds:
             bad = np.array([not _is_number(item) for item in items.flat]).reshape(items.shape)
             if bad.any():
                 index, where = at_index(bad)
-                refuse(name, items[index], f"a number, {self.allowed}", where)
+                refuse(name, items[index], f"numeric: {self.allowed}", where)
         if raw.ndim == 0:
             return float(raw)
         copy = np.array(raw, dtype=float)
@@ -155,7 +164,7 @@ def instance(*kinds: type) -> Check:
 
     def check(name: str, value: Any) -> Any:
         if not isinstance(value, kinds):
-            refuse(name, value, "a " + " or a ".join(kind.__name__ for kind in kinds))
+            refuse(name, value, "of the class " + " or ".join(kind.__name__ for kind in kinds))
         return value
 
     return check

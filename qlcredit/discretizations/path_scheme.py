@@ -15,7 +15,7 @@ STEPS_PER_YEAR = checked(Bounds("above 0 and at most 1e9", 0, 1e9, open_low=True
 
 
 @attrs.frozen(eq=False)
-class Step:
+class PathStep:
     """``dV = (growth V - cash) dt + volatility V dW`` over one step, by path or for all.
 
     ``end_growth`` is the growth at the step's end, where a lagged value makes it differ.
@@ -38,7 +38,7 @@ class PathScheme(Discretization):
     """Where in a step, from 0 to 1, a delayed value is read."""
 
     @abstractmethod
-    def step(self, value: Array, step: Step, shock: Array) -> Array:
+    def step(self, value: Array, step: PathStep, shock: Array) -> Array:
         """The firm values after the step, given standard normal shocks. Neither may be changed."""
 
     def refined(self, factor: float = 2) -> Self:
@@ -57,7 +57,7 @@ class LogEuler(PathScheme):
 
     lag_point: ClassVar[float] = 0.5
 
-    def step(self, value: Array, step: Step, shock: Array) -> Array:
+    def step(self, value: Array, step: PathStep, shock: Array) -> Array:
         deviation = step.volatility * np.sqrt(step.length)
         grown: Array = shock * deviation
         grown += (step.growth + step.end_growth) * (step.length / 2) - deviation**2 / 2
@@ -82,7 +82,7 @@ class ThetaEuler(PathScheme):
     theta: float = attrs.field(default=1.0, validator=checked(FRACTION.number))
     steps_per_year: float = attrs.field(default=100, validator=STEPS_PER_YEAR)
 
-    def step(self, value: Array, step: Step, shock: Array) -> Array:
+    def step(self, value: Array, step: PathStep, shock: Array) -> Array:
         implicit = 1 - (self.theta * step.length) * step.end_growth
         if (implicit if isinstance(implicit, float) else np.min(implicit)) <= 0:
             raise ConvergenceError(

@@ -47,6 +47,15 @@ class Engine(PricingEngine):
         )
         return amended(results, converged=False)
 
+    def _check_surface(self, error: Array, allowed: float) -> None:
+        if error.max() > allowed:
+            warn(
+                f"{type(self).__name__} missed its tolerance at {np.sum(error > allowed)} of the"
+                f" surface's {error.size} points: its error_estimate reaches {error.max():.3g},"
+                f" where {allowed:.3g} was allowed",
+                ToleranceWarning,
+            )
+
     def default_probability(self, debt: Instrument, times: Numbers) -> Numbers:
         self.require(debt)
         years = check_times("times", times)

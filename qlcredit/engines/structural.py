@@ -102,7 +102,7 @@ class FormulaEngine(StructuralEngine):
                 if len(indices) < 2 or shape_of(engines[0].process, instruments[0]):
                     continue
                 results = cls(stacked([e.process for e in engines])).calculate(stacked(instruments))
-            except QlcreditError:  # priced one by one, the culprit fails alone
+            except QlcreditError:  # the other groups still go together
                 continue
             if np.shape(results.value) == (len(indices),):
                 for place, index in enumerate(indices):

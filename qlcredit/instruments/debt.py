@@ -7,6 +7,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
+from qlcredit.core import live
 from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.results import Deferred
 from qlcredit.core.types import Array, Maturity, Numbers
@@ -15,7 +16,7 @@ from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.instruments.spreads import spread_at_price
-from qlcredit.market.dates import years_to_maturity
+from qlcredit.market.dates import in_years, years_to_maturity
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
 from qlcredit.processes.firm import FirmDynamics
@@ -155,3 +156,8 @@ class DiscreteDebt(TermDebt, CreditInstrument):
         times, amounts = legs[0].times, legs[0].amounts
         spread = Deferred(lambda: spread_at_price(times, amounts * discount(times), values[0]))
         return {"credit_spread": spread}
+
+
+@live.snapshot.register(FaceAndMaturity)
+def _(debt: FaceAndMaturity, horizon: float) -> Any:
+    return in_years(debt, "maturity", horizon)

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from qlcredit.core import live
 from qlcredit.core.types import Maturity, Numbers
 from qlcredit.core.validators import (
     NON_NEGATIVE,
@@ -20,7 +21,7 @@ from qlcredit.core.validators import (
 )
 from qlcredit.instruments.debt import Debt, FaceAndMaturity
 from qlcredit.instruments.shapes import shape_of
-from qlcredit.market.dates import check_maturity, years_to_maturity
+from qlcredit.market.dates import check_maturity, in_years, years_to_maturity
 
 _AMOUNT = checked(POSITIVE.numbers)
 _UPPER_RATIO = Bounds("above 1, and finite", 1, open_low=True)
@@ -117,6 +118,11 @@ class RecapitalizableDebt(Debt):
 
     def face_amount(self) -> Numbers:
         return self.face
+
+
+@live.snapshot.register(RolloverIssue)
+def _(issue: RolloverIssue, horizon: float) -> Any:
+    return in_years(issue, "maturity", horizon)
 
 
 def _require(holds: Any, name: str, value: Numbers, allowed: str) -> None:

@@ -62,6 +62,16 @@ def sample_curve(curve: Any, horizon: float) -> SampledCurve:
     )
 
 
+def first_rate(curve: Any) -> float | None:
+    """The rate over the curve's first day, if it can be read yet."""
+    if isinstance(curve, SampledCurve):
+        return float(-curve.log_discounts[2] * DAYS_A_YEAR)
+    try:
+        return -math.log(curve.discount(1 / DAYS_A_YEAR)) * DAYS_A_YEAR
+    except (RuntimeError, ValueError):
+        return None
+
+
 def curve_years(curve: Any) -> float:
     """How far beyond the evaluation date a curve can be read."""
     return _days_covered(curve) / DAYS_A_YEAR
@@ -107,8 +117,7 @@ def _log_discounts(curve: QuantLibObject, days: int) -> Array:
     discounts = np.array([curve.discount(time) for time in np.maximum(times, 0).tolist()])
     if not (np.isfinite(discounts) & (discounts > 0)).all():
         raise InvalidInputError("rate is a curve with a discount factor that is not positive")
-    first_rate = -math.log(curve.discount(1 / DAYS_A_YEAR)) * DAYS_A_YEAR
-    logs = np.log(discounts) - first_rate * np.minimum(times, 0)
+    logs = np.log(discounts) - (first_rate(curve) or 0.0) * np.minimum(times, 0)
     samples: Array = logs - logs[0]
     samples.flags.writeable = False
     return samples

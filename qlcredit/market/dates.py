@@ -1,6 +1,8 @@
 """Dates to years. Model time is Actual/365 (Fixed) from QuantLib's evaluation date."""
 
 import datetime
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,11 @@ import QuantLib as ql
 from qlcredit.core import live
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array, Maturity, Numbers, QuantLibObject
-from qlcredit.core.validators import FINITE, Bounds, at_index, refuse
+from qlcredit.core.validators import Bounds, at_index, doubt, refuse
 
 DAYS_A_YEAR = 365
 _ORDINAL_OF_SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
+_CALENDAR_YEARS = Bounds("dates, or years from -9999 to 9999", -9999, 9999)
 _YEARS = Bounds("a date, or years above 0 and at most 1e6", 0, 1e6, open_low=True)
 
 
@@ -57,10 +60,17 @@ def serials(name: str, dates: Any) -> Array:
     return np.array([serial(name, date, f" at index {i}") for i, date in enumerate(dates)])
 
 
+def not_calendar_years(name: str, years: Numbers) -> Numbers:
+    least = years if isinstance(years, float) else years.min()
+    if 1950 <= least <= 2200:
+        doubt(f"{name} is {least:g} years from now. If that is a calendar year, pass a date")
+    return years
+
+
 def check_maturity(name: str, value: Any) -> Maturity:
     """Years, a date, or a sequence of either."""
     if not holds_dates(value):
-        return _YEARS.numbers(name, value)
+        return not_calendar_years(name, _YEARS.numbers(name, value))
     if is_date(value):
         serial(name, value)
         return value
@@ -98,29 +108,34 @@ def years_to_maturity(maturity: Maturity) -> Numbers:
 
 
 def observation_years(name: str, times: Any) -> Array:
-    """The times of a history as years: numbers as they are, dates as years since 1970.
+    """The times of a history as years. Dates count 365 days a year from 2020.0 on 1 January 2020.
 
-    Dates may also be ISO text, as a CSV reader leaves them.
+    Dates may also be ISO text, as a CSV reader leaves them, or timestamps.
     """
-    if not isinstance(times, str) and np.iterable(times) and np.size(np.asarray(times)):
-        raw = np.asarray(times)
-        if raw.dtype.kind == "M" or isinstance(raw.flat[0], str):
-            return _iso_days(name, raw) / DAYS_A_YEAR
-        if holds_dates(times):
-            epoch = serial(name, datetime.date(1970, 1, 1))
-            return np.asarray((serials(name, times) - epoch) / DAYS_A_YEAR)
-    return FINITE.series(name, times)
+    if isinstance(times, str) or not np.iterable(times):
+        return _CALENDAR_YEARS.series(name, times)
+    raw = np.array(list(times), dtype=object)
+    if len(raw) and isinstance(raw.flat[0], ql.Date):
+        days = serials(name, raw) - serial(name, datetime.date(2020, 1, 1))
+    elif len(raw) and (is_date(raw.flat[0]) or isinstance(raw.flat[0], str)):
+        days = np.array([_days_since_2020(name, item, i) for i, item in enumerate(raw)])
+    else:
+        return _CALENDAR_YEARS.series(name, times)
+    return np.asarray(2020 + days / DAYS_A_YEAR)
 
 
-def _iso_days(name: str, raw: Array) -> Array:
-    try:
-        days = raw.astype("datetime64[D]")
-    except ValueError as error:
-        raise InvalidInputError(f"{name} must be years or dates (ISO text): {error}") from None
-    if np.isnat(days).any():
-        index, where = at_index(np.isnat(days))
-        refuse(name, str(raw[index]), "years or dates", where)
-    return days.astype(float)
+def _days_since_2020(name: str, item: Any, index: int) -> float:
+    moment = item.astype("datetime64[us]").item() if isinstance(item, np.datetime64) else item
+    if isinstance(item, str):
+        try:
+            moment = datetime.datetime.fromisoformat(item + "-01" * (item.count("-") == 1))
+        except ValueError:
+            refuse(name, item, "years, dates, or ISO dates as text", f" at index {index}")
+    day = serial(name, moment, f" at index {index}") - serial(name, datetime.date(2020, 1, 1))
+    hours = sum(
+        getattr(moment, unit, 0) / 60**i for i, unit in enumerate(("hour", "minute", "second"))
+    )
+    return float(day + hours / 24)
 
 
 live.CLOCKS.append(lambda: today().serialNumber())
@@ -131,9 +146,24 @@ def _(date: QuantLibObject, depth: int) -> object:
     return date.serialNumber()
 
 
-@live.snapshot.register(ql.Date)
-@live.snapshot.register(datetime.date)
-@live.snapshot.register(np.datetime64)
-@live.snapshot.register(tuple)
-def _(value: Any, horizon: float) -> Any:
-    return years_from_today("date", value)
+def in_years(value: Any, name: str, horizon: float) -> Any:
+    """A snapshot in which the date in this field has become years from now."""
+    when = getattr(value, name)
+    changed = (
+        live.replaced(value, **{name: years_to_maturity(when)}) if holds_dates(when) else value
+    )
+    return live.snapshot_attributes(changed, horizon)
+
+
+@contextmanager
+def evaluated_on(day: int) -> Iterator[None]:
+    """Make this day number the evaluation date for a while, in a worker that has another."""
+    before = today()
+    if before.serialNumber() == day:
+        yield
+        return
+    ql.Settings.instance().evaluationDate = ql.Date(day)
+    try:
+        yield
+    finally:
+        ql.Settings.instance().evaluationDate = before

@@ -9,7 +9,13 @@ import QuantLib as ql
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array, QuantLibObject
 from qlcredit.core.validators import FINITE, by_value, refuse, time_order
-from qlcredit.market.dates import DAYS_A_YEAR, holds_dates, today, years_to_maturity
+from qlcredit.market.dates import (
+    DAYS_A_YEAR,
+    holds_dates,
+    not_calendar_years,
+    today,
+    years_to_maturity,
+)
 
 _MOST_PERIODS = 20_000
 
@@ -84,7 +90,7 @@ def check_schedule(name: str, value: Any) -> Any:
         return value
     if holds_dates(value):
         refuse(name, value, "times in years, or a QuantLib Schedule that starts at the issue date")
-    times = FINITE.series(name, value)
+    times = not_calendar_years(name, FINITE.series(name, value))
     if times.max() <= 0 or len(times) > _MOST_PERIODS:
         refuse(name, value, f"at most {_MOST_PERIODS:,} times in years, one or more in the future")
     return FINITE.series(name, times[time_order(name, times)])

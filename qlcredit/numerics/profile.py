@@ -17,6 +17,7 @@ _PROBES = np.array([1e-9, 0.07, 0.2, 0.4, 0.6, 0.8, 0.93, 1 - 1e-9])
 _TO_PROBES = np.vander(_PROBES, _POINTS) @ _TO_POWERS
 _MOST_PANELS = 20_000
 _MOST_BREAKS = 130
+_MOST_DAYS = 11_000
 _NONE = np.empty(0)
 
 
@@ -101,33 +102,46 @@ class Profile:
 
     @staticmethod
     def approximate(
-        function: Callable[[Array], Array], end: float, knots: Array = _NONE
+        function: Callable[[Array], Array], end: float, knots: Array = _NONE, smooth: bool = False
     ) -> "Profile":
         """Resolve a function on [0, end] to about 12 digits, finding its breaks by bisection.
 
-        ``knots`` are breaks known beforehand. A spike narrower than a month may go unseen.
+        ``knots`` are breaks known beforehand. Unless the function is known to be ``smooth``
+        between them, it is also read every day, so that a short spike is seen.
         """
         known = edges_between(0, end, knots)
         edges = subdivide(known, np.minimum(np.ceil(np.diff(known) - 1e-9), 200))
-        left, width = edges[:-1], np.diff(edges)
-        lefts: list[Array] = []
-        samples, size = [], 0.0
-        while len(left):
-            values = function(left[:, None] + width[:, None] * np.append(_NODES, _PROBES))
-            if not lefts and np.ptp(values) == 0:
-                return Profile(values.flat[0])
-            size = max(size, np.abs(values).max())
-            misfit = np.abs(values[:, :_POINTS] @ _TO_PROBES.T - values[:, _POINTS:]).max(axis=1)
-            done = (misfit <= 1e-12 * size) | (width < 1e-12 * end) | (len(left) > _MOST_PANELS)
-            lefts.append(left[done])
-            samples.append(values[done, :_POINTS])
-            part = width[~done] / 4
-            left = (left[~done, None] + part[:, None] * np.arange(4)).ravel()
-            width = np.repeat(part, 4)
-        starts, order = np.unique(np.concatenate(lefts), return_index=True)
-        edges = np.append(starts, end)
-        pieces = _interpolant(edges, np.concatenate(samples)[order])
-        return Profile(pieces, _breaks(pieces, size, known[1:-1]))
+        profile = _bisected(function, edges, known[1:-1])
+        if smooth:
+            return profile
+        count = int(min(366 * end + 1, _MOST_DAYS))
+        days = (np.arange(count) + 0.5**0.5) * (end / count)
+        values = function(days)
+        unseen = np.abs(values - profile(days)) > 1e-9 * np.abs(values).max()
+        if not unseen.any():
+            return profile
+        return _bisected(function, edges_between(0, end, edges, days[unseen]), known[1:-1])
+
+
+def _bisected(function: Callable[[Array], Array], edges: Array, known: Array) -> Profile:
+    left, width, end = edges[:-1], np.diff(edges), edges[-1]
+    lefts: list[Array] = []
+    samples, size = [], 0.0
+    while len(left):
+        values = function(left[:, None] + width[:, None] * np.append(_NODES, _PROBES))
+        if not lefts and np.ptp(values) == 0:
+            return Profile(values.flat[0])
+        size = max(size, np.abs(values).max())
+        misfit = np.abs(values[:, :_POINTS] @ _TO_PROBES.T - values[:, _POINTS:]).max(axis=1)
+        done = (misfit <= 1e-12 * size) | (width < 1e-12 * end) | (len(left) > _MOST_PANELS)
+        lefts.append(left[done])
+        samples.append(values[done, :_POINTS])
+        part = width[~done] / 4
+        left = (left[~done, None] + part[:, None] * np.arange(4)).ravel()
+        width = np.repeat(part, 4)
+    starts, order = np.unique(np.concatenate(lefts), return_index=True)
+    pieces = _interpolant(np.append(starts, end), np.concatenate(samples)[order])
+    return Profile(pieces, _breaks(pieces, size, known))
 
 
 def _interpolant(edges: Array, samples: Array) -> "scipy.interpolate.PPoly":

@@ -24,7 +24,7 @@ from qlcredit.core.validators import (
 from qlcredit.market.dates import holds_dates, observation_years
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.profile import Profile
-from qlcredit.processes.firm import FirmDynamics, FirmProcess, Memory
+from qlcredit.processes.firm import FirmDynamics, FirmProcess, Memory, refuse_other_dynamics
 from qlcredit.processes.time_functions import check_rate, profile_of, rate_profile
 
 
@@ -81,6 +81,8 @@ class DelayProcess(FirmProcess):
     )
 
     def __attrs_post_init__(self) -> None:
+        if type(self) is not DelayProcess:
+            refuse_other_dynamics(type(self), DelayProcess)
         if isinstance(self.history, tuple):
             first, last = self.history[0][[0, -1]].tolist()
             if first > -self.delay * (1 - 1e-9) or not -1e-9 <= last <= 1e-9:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.callables import CheckedFunction
-from qlcredit.core.errors import InvalidInputError, QlcreditError
+from qlcredit.core.errors import InvalidInputError, QlcreditError, UnsupportedError
 from qlcredit.core.process import Process
 from qlcredit.core.types import Array, Numbers, Quoted, Rate
 from qlcredit.core.validators import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, Bounds, refuse
@@ -130,6 +130,15 @@ class FirmProcess(Process):
             else Profile(0.0),
             frictions=Frictions(*(FRACTION.number(n, getattr(frozen, n, 0.0)) for n in shares)),
         )
+
+
+def refuse_other_dynamics(subclass: type, base: type) -> None:
+    """Formulas would go on pricing ``base``, whatever a subclass said of its dynamics."""
+    for name in ("local_volatility", "local_payout"):
+        if getattr(subclass, name) is not getattr(base, name):
+            raise UnsupportedError(
+                f"{base.__name__} has a fixed {name}: subclass FirmProcess instead"
+            )
 
 
 def _local(name: str, function: Any, bounds: Bounds, time: Array, value: Array) -> Array:

@@ -99,13 +99,15 @@ class JDCEVDynamics:
             # The stock then has no bearing on default, and a still one serves in its place.
             base, varying = intensity, volatility
             intensity = Profile.approximate(
-                lambda t: base(t) + process.variance_sensitivity * varying(t) ** 2, horizon
+                lambda t: base(t) + process.variance_sensitivity * varying(t) ** 2,
+                horizon,
+                np.union1d(base.breaks, varying.breaks),
             )
             volatility, sensitivity, power = Profile(0.0), 0.0, 1.0
         if isinstance(process.rate, VasicekProcess):
             rates = process.rate.snapshot()
-            mean = Profile.approximate(rates.expected_rate, horizon)
-            forward = Profile.approximate(rates.forward_rate, horizon)
+            mean = Profile.approximate(rates.expected_rate, horizon, smooth=True)
+            forward = Profile.approximate(rates.forward_rate, horizon, smooth=True)
             factor = rates.speed * (rates.volatility > 0), rates.volatility, process.correlation
         else:
             mean = forward = rate_profile(process.rate, horizon)

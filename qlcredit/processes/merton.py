@@ -21,7 +21,7 @@ from qlcredit.core.validators import (
 from qlcredit.market.dates import check_maturity, years_to_maturity
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.profile import Profile
-from qlcredit.processes.firm import FirmDynamics, FirmProcess, Frictions
+from qlcredit.processes.firm import FirmDynamics, FirmProcess, Frictions, refuse_other_dynamics
 from qlcredit.processes.time_functions import (
     check_rates,
     discount_factor,
@@ -71,6 +71,8 @@ class MertonProcess(FirmProcess):
     )
 
     def __attrs_post_init__(self) -> None:
+        if type(self) is not MertonProcess:
+            refuse_other_dynamics(type(self), MertonProcess)
         common_shape(**attrs.asdict(self, recurse=False))
 
     def local_volatility(self, time: Array, value: Array) -> Numbers:

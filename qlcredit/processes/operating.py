@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import scipy
 
+from qlcredit.core import live
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.process import Process
 from qlcredit.core.types import Maturity, Numbers, Quoted, Rate
@@ -21,7 +22,7 @@ from qlcredit.core.validators import (
     checked,
     instance,
 )
-from qlcredit.market.dates import check_single_maturity, years_to_maturity
+from qlcredit.market.dates import check_single_maturity, in_years, years_to_maturity
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.johnson import FourMoments, JohnsonDistribution
 from qlcredit.processes.flows import Flow, integrated
@@ -183,6 +184,11 @@ class ProfitProcess(BalanceSheetProcess):
     profit: JohnsonDistribution = attrs.field(validator=checked(instance(JohnsonDistribution)))
     horizon: Maturity = attrs.field(validator=checked(check_single_maturity))
     price_of_risk: float = attrs.field(validator=_PRICE_OF_RISK)
+
+
+@live.snapshot.register(ProfitProcess)
+def _(process: ProfitProcess, horizon: float) -> Any:
+    return in_years(process, "horizon", horizon)
 
 
 def terminal_law(process: ProfitProcess, years: float, discount: float) -> JohnsonDistribution:

@@ -18,9 +18,9 @@ from qlcredit.core.validators import (
     same_length,
     time_order,
 )
-from qlcredit.market.curves import PERPETUAL_YEARS, is_curve, sample_curve
+from qlcredit.market.curves import PERPETUAL_YEARS, first_rate, is_curve, sample_curve
 from qlcredit.market.dates import DAYS_A_YEAR, years_from_today
-from qlcredit.market.quotes import is_quote, read_quote
+from qlcredit.market.quotes import is_quote, quoted, read_quote
 from qlcredit.numerics.profile import Profile
 
 
@@ -50,9 +50,10 @@ def profile_of(name: str, value: TimeVarying, bounds: Bounds, horizon: float) ->
     """A number or a function of time, checked and resolved on [0, horizon]."""
     if not callable(value):
         return Profile(value)
-    knots = value.times if isinstance(value, StepFunction) else np.empty(0)
+    steps = value if isinstance(value, StepFunction) else None
+    knots = steps.times if steps else np.empty(0)
     end = PERPETUAL_YEARS if np.isinf(horizon) else horizon
-    return Profile.approximate(CheckedFunction(name, value, bounds), end, knots)
+    return Profile.approximate(CheckedFunction(name, value, bounds), end, knots, smooth=bool(steps))
 
 
 def check_rates(name: str, value: Any) -> Rate:
@@ -64,7 +65,10 @@ def check_rates(name: str, value: Any) -> Rate:
 
 def check_rate(name: str, value: Any) -> Rate:
     """A number, a quote, a curve, a handle of either, or the short rate as a function of time."""
-    return value if is_curve(value) or is_quote(value) else number_or_function(RATE)(name, value)
+    if is_curve(value):
+        RATE.number(name, first_rate(value) or 0.0)
+        return value
+    return quoted(RATE, number_or_function(RATE))(name, value)
 
 
 def rate_profile(rate: Rate, horizon: float) -> Profile:

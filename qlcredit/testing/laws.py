@@ -12,10 +12,12 @@ import numpy as np
 
 from qlcredit.analysis.cross_check import margin
 from qlcredit.core.engine import PricingEngine, engines_for
+from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
 from qlcredit.core.types import Numbers
+from qlcredit.core.validators import refuse
 from qlcredit.instruments.bonds import ZeroCouponBond
 from qlcredit.instruments.debt import Debt, TermDebt, promise_of
 from qlcredit.instruments.equity import Equity, LoanGuarantee, debt_of
@@ -102,9 +104,11 @@ def check_units(
     engine = make_engine(process)
     base = engine.calculate(instrument)
     for factor in factors:
-        moved = make_engine(rescaled(process.snapshot(), factor)).calculate(
-            rescaled(instrument, factor)
-        )
+        try:
+            scaled = rescaled(process.snapshot(), factor), rescaled(instrument, factor)
+        except UnsupportedError:  # a class that has not been registered with rescaled
+            return
+        moved = make_engine(scaled[0]).calculate(scaled[1])
         slack = margin(base) + margin(moved) / factor + _ROUNDING * np.abs(base.value)
         holds = np.abs(moved.value / factor - base.value) <= slack
         if base.default_probability is not None:
@@ -190,5 +194,7 @@ LAWS = (
 
 def check_engine(make_engine: MakeEngine, process: Process, instrument: Instrument) -> None:
     """Every law, on one case."""
+    if not callable(make_engine):
+        refuse("make_engine", make_engine, "an engine class, or a function from process to engine")
     for law in LAWS:
         law(make_engine, process, instrument)

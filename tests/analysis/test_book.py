@@ -176,3 +176,16 @@ def test_progress_shows_on_a_terminal_only_and_an_interrupt_stops_the_work(termi
     os.close(reader), os.close(writer)
     assert b"KeyboardInterrupt" in shown or child.returncode == -signal.SIGINT
     assert (b"simulating:" in shown) == terminal
+
+
+def test_quantlibs_instruments_and_doubtful_quotes(sloped_curve, today):
+    native = ql.ZeroCouponBond(0, ql.NullCalendar(), 100, today + 1000)
+    native.setPricingEngine(ql.DiscountingBondEngine(ql.YieldTermStructureHandle(sloped_curve)))
+    rate = ql.SimpleQuote(0.05)
+    ours = priced(
+        qc.ZeroCouponBond(70, 1), qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.2, rate))
+    )
+    rate.setValue(5.25)
+    table = qc.price_all([native, ours])
+    assert table["value"][0] == native.NPV()
+    assert "percent" in table["warning"][1]

@@ -110,3 +110,29 @@ def test_theta_is_what_a_day_does_to_a_dated_bond(today):
     theta, before = risk(bond, qc.GeskeEngine(FIRM))["theta"], bond.npv()
     ql.Settings.instance().evaluationDate = today + 1
     assert 365 * (bond.npv() - before) == pytest.approx(theta, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("engine", "accuracy"), [(qc.ExponentialFVMEngine, 1e-3), (qc.MonteCarloEngine, 0.03)]
+)
+def test_steps_shrink_for_a_firm_whose_assets_hardly_move(engine, accuracy):
+    firm, bond = qc.calibrate_merton(1e7, 0.6, 5e9, 0.04), qc.ZeroCouponBond(5e9, 1)
+    exact, bumped = risk(bond, qc.MertonClosedFormEngine(firm)), risk(bond, engine(firm))
+    for name in ("asset_value", "rate", "theta"):
+        assert bumped[name] == pytest.approx(exact[name], rel=accuracy)
+
+
+@pytest.mark.parametrize("engine", [qc.BlackCoxEngine, qc.ExponentialFVMEngine])
+def test_no_step_crosses_a_barrier(engine):
+    firm, bond = (
+        qc.MertonProcess(100, 0.25, 0.05),
+        qc.ZeroCouponBond(70, 5, qc.SafetyCovenant(99.95)),
+    )
+    values = (
+        qc.BlackCoxEngine(attrs.evolve(firm, asset_value=[99.99, 100, 100.01]))
+        .calculate(bond)
+        .value
+    )
+    found = risk(bond, engine(firm))
+    assert found["asset_value"] == pytest.approx((values[2] - values[0]) / 0.02, rel=1e-4)
+    assert found["gamma"] == pytest.approx(np.diff(values, 2)[0] / 1e-4, rel=0.02)

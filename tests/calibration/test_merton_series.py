@@ -102,3 +102,29 @@ def test_every_real_firm_year_converges(data, method):
         assert 0.01 < fit.volatility < 2
         risks[year["ticker"], year["period_end"].year] = fit.default_probability
     assert min(risks["PCG", 2019], risks["AAL", 2020]) > 0.05 > 1e-6 > risks["KO", 2019]
+
+
+def test_labels_decide_the_order_and_a_date_index_the_times():
+    dates = pd.date_range("2020-01-03", periods=120, freq="W")
+    equity = pd.DataFrame(simulated(2, days=120), dates, ["A", "B"])
+    debt = pd.Series(np.linspace(80, 95, 120), dates)
+    expected = qc.fit_merton(equity.values, [90, 70], 0.02, dates).volatility
+    assert qc.fit_merton(
+        equity[::-1], pd.Series({"B": 70, "A": 90}), 0.02
+    ).volatility == pytest.approx(expected)
+    as_dict = qc.fit_merton(
+        equity.to_dict("list"), {"B": 70, "A": 90}, 0.02, dates.strftime("%Y%m%d")
+    )
+    assert as_dict.volatility == pytest.approx(expected)
+    assert (
+        qc.fit_merton(equity["A"], debt[::-1], 0.02).volatility
+        == qc.fit_merton(equity["A"], debt, 0.02).volatility
+    )
+
+
+def test_days_or_packed_dates_are_not_taken_for_years():
+    equity = simulated(1)[:, 0]
+    with pytest.raises(qc.InvalidInputError, match="times must be dates"):
+        qc.fit_merton(equity, 90, 0.02, 20200101 + np.arange(252))
+    with pytest.warns(qc.UnitWarning, match="days"):
+        qc.fit_merton(equity, 90, 0.02, range(252))

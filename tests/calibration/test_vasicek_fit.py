@@ -59,3 +59,12 @@ def test_real_treasury_curves_and_bills(data):
     assert np.median(errors) < 0.001 and max(errors) < 0.003
     bills = bill_rates(data)
     assert 0.005 < qc.fit_vasicek_history(bills, bills.index).process.volatility < 0.02
+
+
+def test_a_trend_leaves_the_mean_unidentified():
+    rates = (
+        np.linspace(0, 0.05, 250) ** 1.2 + 1e-4 * np.random.default_rng(0).normal(size=250).cumsum()
+    )
+    with pytest.warns(qc.FitWarning):
+        fit = qc.fit_vasicek_history(rates, np.arange(250) / 250)
+    assert "mean" in fit.unidentified

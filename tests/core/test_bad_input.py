@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
+import QuantLib as ql
 
 import qlcredit as qc
 from tests.engines.test_delay import PAYING
@@ -58,7 +59,15 @@ GOOD = [
 ]
 # What the library builds and users only read.
 OUTPUTS = {
-    *("Results", "Surface", "FirmDynamics", "Step", "CreditCurves", "Forecast", "DelayExperiment"),
+    *(
+        "Results",
+        "Surface",
+        "FirmDynamics",
+        "PathStep",
+        "CreditCurves",
+        "Forecast",
+        "DelayExperiment",
+    ),
     *("Fit", "DelayFit", "FlowFit", "MertonFit", "CapitalStructure", "RecapitalizationPolicy"),
 }
 MAY_BE_NEGATIVE = {
@@ -155,6 +164,9 @@ def test_mismatched_lengths(build):
     [
         lambda: qc.MertonProcess(100, 0.25, 5.25),
         lambda: qc.MertonProcess(100, 25, 0.05),
+        lambda: qc.MertonProcess(
+            100, 0.25, ql.FlatForward(0, ql.NullCalendar(), 5.25, ql.Actual360())
+        ),
         lambda: qc.VasicekProcess(3, 0.1, 0.03, 0.01),
         lambda: attrs.evolve(HIGH_YIELD, rate=5.25),
         lambda: attrs.evolve(PAYING, rate=5.25),

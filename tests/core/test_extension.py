@@ -111,3 +111,59 @@ def test_a_users_process_that_returns_nan_is_named():
     firm = SquareRootFirm(100, 0.05, float("nan"))
     with pytest.raises(qc.InvalidInputError, match="local_volatility"):
         qc.ExponentialFVMEngine(firm).calculate(qc.ZeroCouponBond(70, 5))
+
+
+def test_state_is_followed_in_dicts_private_attributes_and_closures():
+    class Firm(qc.FirmProcess):
+        rate = 0.05
+
+        def __init__(self, quote):
+            self._quote, self.settings = quote, {"volatility": 0.25}
+
+        @property
+        def asset_value(self):
+            return self._quote
+
+        def local_volatility(self, time, value):
+            return self.settings["volatility"]
+
+    quote, bond = ql.SimpleQuote(100), qc.ZeroCouponBond(70, 5)
+    firm = Firm(quote)
+    bond.set_pricing_engine(qc.ExponentialFVMEngine(firm))
+    bond.npv()
+    firm.settings["volatility"] = 0.5
+    assert bond.npv() == pytest.approx(100 - call(70, attrs.evolve(FIRM, volatility=0.5)))
+    quote.setValue(0.01)
+    assert bond.npv() == pytest.approx(0.01)
+    bond.set_pricing_engine(
+        qc.SpectralEngine(qc.JDCEVProcess(1, 0, lambda t: quote.value(), 0, -1, 0, recovery=0))
+    )
+    bond.npv()
+    quote.setValue(0.1)
+    assert bond.npv() == pytest.approx(70 * np.exp(-0.5))
+
+
+def test_a_users_dates_are_left_alone(today):
+    class Dated(qc.FirmInstrument):
+        def __init__(self, maturity):
+            self.maturity = maturity
+
+        def horizon(self):
+            return (self.maturity - ql.Settings.instance().evaluationDate) / 365
+
+        def claim(self, firm):
+            return qc.Claim(self.horizon(), payoff=lambda value: np.minimum(value, 70), kinks=[70])
+
+    bond = Dated(today + 1825)
+    bond.set_pricing_engine(qc.ExponentialFVMEngine(FIRM))
+    assert qc.price_all([bond])["value"] == [bond.npv()]
+    assert qc.sensitivities(bond).delta > 0
+
+
+def test_other_dynamics_under_mertons_name_are_refused():
+    class Skewed(qc.MertonProcess):
+        def local_volatility(self, time, value):
+            return 0.5
+
+    with pytest.raises(qc.UnsupportedError, match="subclass FirmProcess"):
+        Skewed(100, 0.25, 0.05)

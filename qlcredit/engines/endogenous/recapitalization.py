@@ -27,8 +27,8 @@ def give_up_ratio(equity_slope: Callable[[float], Any]) -> float:
     """The lower ratio at which equity, worth nothing there, also has no slope."""
     if equity_slope(1 - 1e-12) <= 0:
         raise InvalidInputError(
-            "the coupon_rate is so high that shareholders would give up while the assets still"
-            " cover the face: lower it, or give a lower_ratio"
+            "with this coupon_rate and these costs, shareholders would give up while the assets"
+            " still cover the face: lower them, or give a lower_ratio"
         )
     low = 0.5
     while equity_slope(low) > 0 and low > 1e-12:

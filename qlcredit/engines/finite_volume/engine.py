@@ -66,13 +66,9 @@ class ExponentialFVMEngine(RefiningEngine):
     seed: int | None = attrs.field(default=0, validator=SEED)
 
     def refusal(self, instrument: Instrument) -> str | None:
-        reason = claim_refusal(self.process, instrument)
-        if reason is None and isinstance(self.process, DelayProcess):
-            beyond = remembers_paths(
-                self.process, float(np.max(reference_of(instrument).horizon()))
-            )
-            return firm_refusal(self.process, instrument) if beyond else None
-        return reason
+        # The delay model takes what its simulation can check.
+        refusal = firm_refusal if isinstance(self.process, DelayProcess) else claim_refusal
+        return refusal(self.process, instrument)
 
     def calculate(self, instrument: Instrument) -> Results:
         window = self._window(instrument)
@@ -89,6 +85,7 @@ class ExponentialFVMEngine(RefiningEngine):
         """The value at each firm value and each time from now, to about 1e-5 of the face.
 
         By default, firm values run from a tenth of today's to twice it, and times to maturity.
+        Close to a jump in the payoff the error can be larger, and then there is a warning.
         """
         self.require(instrument)
         if shape_of(self.process, instrument):
@@ -106,7 +103,10 @@ class ExponentialFVMEngine(RefiningEngine):
         if years.max() > claim.maturity:
             refuse("times", years.max(), f"at most the maturity, {claim.maturity:g}")
         allowed = max(self.tolerance or 0, 1e-5) * (instrument.face_amount() or values.max())
-        return value_surface(firm, claim, values, years, allowed, self.discretization)
+        surface = value_surface(firm, claim, values, years, allowed, self.discretization)
+        if self.discretization is None:
+            self._check_surface(surface.error_estimate, allowed)
+        return surface
 
     def pinned(self, instrument: Instrument) -> Self:
         window = self._window(instrument)

@@ -81,6 +81,8 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
             self.discretization, lambda _, error: error.sum(axis=0).max() <= allowed
         )
         values, error = best.value.sum(axis=0), best.error.sum(axis=0)
+        if self.discretization is None:
+            self._check_surface(error, allowed)
         return Surface(prices, rates, values, "stock price", "short rate", error)
 
     def _price(self, instrument: CreditInstrument) -> Results:
@@ -182,15 +184,19 @@ class _Problem:
         return refine(at, good_enough, range(last_level + 1), (2,), ("measured", "finest"), least=4)
 
     def _as_given(self, scheme: Q2Characteristics) -> Refined:
-        """The error shows against two coarser grids, or two finer ones if this is coarse."""
+        """The error shows against two coarser grids, or the adaptive one if this is coarse."""
+
+        def counts(grid: Q2Characteristics) -> Array:
+            return np.asarray(np.ceil(np.diff(self.edges) * grid.steps_per_year - 1e-9).clip(1))
 
         def on(grid: Q2Characteristics) -> Array:
-            counts = np.ceil(np.diff(self.edges) * grid.steps_per_year - 1e-9).clip(1)
-            return self.values((grid.elements, grid.rate_elements or grid.elements), counts)
+            return self.values((grid.elements, grid.rate_elements or grid.elements), counts(grid))
 
         value = on(scheme)
-        steps = scheme.steps_per_year * np.diff(self.edges).max()
-        if scheme.elements >= 16 and steps >= 8:
+        # A quarter of the grid must still be a grid, in each direction and nearly all of the time.
+        rate_is_fine = not self.model.rate_volatility or (scheme.rate_elements or 16) >= 16
+        few_steps = np.diff(self.edges)[counts(scheme) < 8].sum() / self.model.horizon
+        if scheme.elements >= 32 and rate_is_fine and few_steps < 0.05:
             coarser = on(scheme.refined(0.25)), on(scheme.refined(0.5))
             return Refined(value, remaining_error(*coarser, value), 0)
         best = self.solve(None, lambda best, error: bool(np.all(error <= np.abs(best - value) / 4)))

@@ -82,7 +82,7 @@ class DelayEulerEngine(MonteCarloEngine):
         )
 
     def _scheme(self, years: float) -> Any:
-        return self.discretization or ThetaEuler(1.0, max(100, 32 / years))
+        return self.discretization or ThetaEuler(1.0, min(max(100, 32 / years), 1e9))
 
     def _experiment(self, instrument: Any, fineness: float, horizons: Array) -> Experiment:
         scheme = self._scheme(instrument.horizon())

@@ -134,7 +134,8 @@ class MonteCarloEngine(Engine):
                 simulation, paths=max(paths // 16, min(paths, self._least_bias_paths)), stream=1
             )
             change = fewer.estimate(experiment.bias_sampler)
-            removed = 1 - 0.5**experiment.order  # the share of the bias that halving removes
+            # The share of the bias that halving removes, at the least.
+            removed = (1 - 0.5**experiment.order) / experiment.margin
             bias = (abs(change.means[0]) + change.standard_error) / removed
             clear = max(abs(change.means[0]) - 3 * change.standard_error, 0.0) / removed
         details = {"paths": paths, "time_step_bias": bias}

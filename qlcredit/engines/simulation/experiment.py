@@ -18,12 +18,14 @@ class Experiment:
         results: Turns the estimate into results whose error has no time-step bias in it yet.
         bias_sampler: What halving the step changes, or ``None`` if the steps are exact.
         order: The lowest order at which the bias may fall.
+        margin: A factor on the measured bias, for steps that reach their order late.
     """
 
     sampler: Sampler
     results: Callable[[Estimate], Results]
     bias_sampler: Sampler | None = None
     order: float = 1.0
+    margin: float = 1.0
 
 
 def sampled_results(value: float, standard_error: float, **figures: object) -> Results:

@@ -30,7 +30,7 @@ from qlcredit.processes.firm import FirmDynamics, FirmProcess
 def firm_refusal(process: Process, instrument: Instrument) -> str | None:
     reason, debt = claim_refusal(process, instrument), debt_of(reference_of(instrument))
     if reason is None and debt and not shape_of(debt) and len(promise_of(debt).payments()) > 1:
-        return "paths run forward, and cannot find when shareholders choose to default"
+        return "it needs a debt on which shareholders do not choose when to default"
     return reason
 
 
@@ -73,7 +73,9 @@ def firm_experiment(
     sampler = FirmSampler(
         firm, claims, scheme or LogEuler(), rate, instrument.face_amount(), horizons
     )
-    return Experiment(sampler, results, None if exact else FirmBiasSampler(sampler))
+    # Euler steps are first order only in the limit. Lognormal steps do better than that.
+    margin = 1.0 if scheme is None or isinstance(scheme, LogEuler) else 2.0
+    return Experiment(sampler, results, None if exact else FirmBiasSampler(sampler), margin=margin)
 
 
 class _Certain:

@@ -37,9 +37,9 @@ def operating_experiment(
             lambda first, second: law.transform(first), (1, 0), face, horizons >= years
         )
     else:
-        sampler = _Sampler(
-            *_flows(terminal_assets(process, years, discount)), face, horizons >= years
-        )
+        flows = terminal_assets(process, years, discount)
+        spread = flows.revenue * flows.revenue_deviation + flows.expenses * flows.expenses_deviation
+        sampler = _Sampler(*_flows(flows), face, horizons >= years, uncertain=spread > 0)
 
     def results(estimate: Estimate) -> Results:
         first, second = estimate.means[:2]
@@ -85,7 +85,9 @@ class _Sampler:
         direction: tuple[float, float],
         face: float,
         reached: Array,
+        uncertain: bool = False,
     ) -> None:
+        self._uncertain = uncertain  # even if every draw rounds to one number
         self._assets, self._direction, self._face, self._reached = assets, direction, face, reached
         self.centre = float(np.clip(assets(np.zeros(1), np.zeros(1))[0], 0, face))
 
@@ -96,5 +98,5 @@ class _Sampler:
         outputs = np.concatenate([[gap, gap * gap], self._reached[:, None] * (assets < face)])
         along = self._direction[0] * first[:pairs] + self._direction[1] * second[:pairs]
         rare = max(rarer(assets < face), rarer(assets < 0))
-        stake = min(face, 3 * np.abs(assets).max()) if np.ptp(assets) else 0.0
+        stake = min(face, 3 * np.abs(assets).max()) if self._uncertain or np.ptp(assets) else 0.0
         return Sample(outputs, hinge_controls(along), rare, stake)

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlcredit.core.errors import ConvergenceError, InvalidInputError
 from qlcredit.core.types import Array, Numbers
-from qlcredit.discretizations.path_scheme import PathScheme, Step
+from qlcredit.discretizations.path_scheme import PathScheme, PathStep
 from qlcredit.engines.simulation.lags import LaggedValues, LagTable, volatility_at
 from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.numerics.profile import Profile
@@ -124,7 +124,7 @@ class Walk:
         if route.feedback is not None or self.index == len(route.times) - 1:
             self._refuse_explosion(end)
 
-    def _step(self) -> Step:
+    def _step(self) -> PathStep:
         route, j = self.route, self.index
         firm, start, end = route.firm, float(route.times[j]), float(route.times[j + 1])
         growth = end_growth = route.growth[j]
@@ -142,7 +142,7 @@ class Walk:
         else:
             volatility = np.sqrt(over_step(firm.variance, start, end, living))
         cash = over_step(firm.cash, start, end, living) if route.cash is None else route.cash[j]
-        return Step(start, end - start, growth, end_growth, cash, volatility)
+        return PathStep(start, end - start, growth, end_growth, cash, volatility)
 
     def _past(self, k: int) -> Numbers:
         route = self.route
@@ -153,7 +153,7 @@ class Walk:
     def _cross_barrier(
         self,
         covenant: SafetyCovenant,
-        step: Step,
+        step: PathStep,
         after: Array,
         random: np.random.Generator,
         luck: Array,
