@@ -196,8 +196,12 @@ class _Problem:
         # A quarter of the grid must still be a grid, in each direction and nearly all of the time.
         rate_is_fine = not self.model.rate_volatility or (scheme.rate_elements or 16) >= 16
         few_steps = np.diff(self.edges)[counts(scheme) < 8].sum() / self.model.horizon
-        if scheme.elements >= 32 and rate_is_fine and few_steps < 0.05:
+        if scheme.elements >= 16 and rate_is_fine and few_steps < 0.05:
             coarser = on(scheme.refined(0.25)), on(scheme.refined(0.5))
-            return Refined(value, remaining_error(*coarser, value), 0)
-        best = self.solve(None, lambda best, error: bool(np.all(error <= np.abs(best - value) / 4)))
+            margin = 1 if scheme.elements >= 32 else 2
+            return Refined(value, margin * remaining_error(*coarser, value), 0)
+        floor = 1e-5 * np.abs(value).max()
+        best = self.solve(
+            None, lambda best, error: bool(np.all(error <= np.abs(best - value) / 4 + floor))
+        )
         return Refined(value, 1.25 * np.abs(value - best.value) + best.error, 0)
