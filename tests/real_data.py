@@ -69,7 +69,7 @@ def print_studies(folder):
     for ticker, (table, split) in delay_histories(folder).items():
         scores = qc.delay_experiment(table, split).scores
         cells = [f"{x:.3f}" for name in ("value_error", "equity_error") for x in scores[name]]
-        print("|", " | ".join([ticker, *cells]), "|", scores["coverage"])
+        print("|", " | ".join([ticker, *cells]), "|")
     for ticker, rows in non_banks(folder):
         fit = qc.fit_flows(flow_history(rows))
         print(
