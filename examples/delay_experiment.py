@@ -15,16 +15,16 @@ import qlcredit as qc
 
 
 def simulated_table():
-    random, values = np.random.default_rng(11), [100.0]
+    random, values = np.random.default_rng(1), [100.0]
     volatilities = [0.2]
     for _ in range(19):
-        volatilities.append(0.12 + 0.1 * (values[-1] / 130 - 1) ** 2 + 0.01 * random.normal())
+        volatilities.append(0.02 + 16 / values[-1] + 0.01 * random.normal())
         values.append(values[-1] * np.exp(0.05 + volatilities[-1] * random.normal()) - 3)
     return {
         "year": np.arange(2001, 2021),
         "value": values,
         "volatility": volatilities,
-        "debt": np.linspace(70, 120, 20),
+        "debt": np.linspace(50, 80, 20),
         "payout": np.full(20, 3.0),
         "coupon": np.full(20, 2.0),
         "rate": np.linspace(0.05, 0.02, 20),
