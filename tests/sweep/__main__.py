@@ -62,12 +62,36 @@ def judge(engines, instrument, index):
     return rows
 
 
+def summary(family, name, rows):
+    """A row of the table in docs/accuracy.md, and whether it meets the bar."""
+    within, ratios, converged, seconds, _ = map(np.array, zip(*rows, strict=True))
+    ratios = ratios[np.isfinite(ratios)]
+    ratio = np.median(ratios) if len(ratios) >= 10 else np.nan
+    simulated = name in ("MonteCarloEngine", "DelayEulerEngine") or "beyond" in family
+    passed = within.mean() >= 0.99 and (simulated or not ratio > 30)
+    cells = (
+        family,
+        name.removesuffix("Engine"),
+        len(rows),
+        f"{100 * within.mean():.1f}%",
+        f"{ratio:.1f}" if np.isfinite(ratio) else "",
+        (~converged).sum(),
+        f"{seconds.max():.2g}",
+    )
+    return f"| {' | '.join(map(str, cells))} |", passed and seconds.max() <= HANG_SECONDS
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=200)
     parser.add_argument("--only", default="")
     parser.add_argument("--verbose", action="store_true")
-    arguments, table, failures = parser.parse_args(), defaultdict(list), []
+    arguments, failures = parser.parse_args(), []
+    print(
+        "| pair | engine | cases | within | ratio | missed | slowest, s |",
+        "|---" * 7 + "|",
+        sep="\n",
+    )
     with ProcessPoolExecutor() as pool:
         for family in (name for name in FAMILIES if arguments.only in name):
             indices, by_engine = range(count(family, arguments.cases)), defaultdict(list)
@@ -75,54 +99,16 @@ def main():
                 rows = future.result(timeout=10 * HANG_SECONDS)
                 if isinstance(rows, str):
                     failures.append(rows)
-                    print(rows, flush=True)
                     continue
                 for name, *row in rows:
                     by_engine[name].append(row)
                     if arguments.verbose and not (row[0] and row[2] and row[3] < 10):
                         print(family, name, *row, flush=True)
             for name, rows in by_engine.items():
-                within, ratios, converged, seconds, _ = map(np.array, zip(*rows, strict=True))
-                ratios = ratios[np.isfinite(ratios)]
-                ratio = float(np.median(ratios)) if len(ratios) >= 10 else None
-                cells = (
-                    family,
-                    name,
-                    len(rows),
-                    100 * within.mean(),
-                    ratio,
-                    int((~converged).sum()),
-                    np.median(seconds),
-                    seconds.max(),
-                )
-                names = (
-                    "pair",
-                    "engine",
-                    "cases",
-                    "within_%",
-                    "median_ratio",
-                    "said_missed",
-                    "median_s",
-                    "max_s",
-                )
-                for column, cell in zip(names, cells, strict=True):
-                    table[column].append(cell)
-                grid = (
-                    name not in ("MonteCarloEngine", "DelayEulerEngine") and "beyond" not in family
-                )
-                if (
-                    within.mean() < 0.99
-                    or (grid and (ratio or 0) > 30)
-                    or seconds.max() > HANG_SECONDS
-                ):
+                line, passed = summary(family, name, rows)
+                print(line, flush=True)
+                if not passed:
                     failures.append(f"{family}, {name}: below the bar")
-    formats = {"within_%": ".1f", "median_ratio": ".1f", "median_s": ".3f", "max_s": ".2f"}
-    for row in qc.ResultTable(table).rows:
-        print(
-            "|",
-            " | ".join("" if x is None else format(x, formats.get(n, "")) for n, x in row.items()),
-            "|",
-        )
     print(*failures, sep="\n")
     raise SystemExit(bool(failures))
 
