@@ -31,7 +31,11 @@ def fair_face(proceeds: float, maturity: Maturity, engine: PricingEngine) -> flo
     years = years_to_maturity(check_single_maturity("maturity", maturity))
     if shape_of(instance(PricingEngine)("engine", engine).process):
         raise InvalidInputError("fair_face takes one firm at a time, not a process of arrays")
-    riskless = proceeds / engine.process.discount(years)
+    discount = engine.process.discount(years)
+    riskless = proceeds / discount
+    face = engine._fair_face(riskless, years, discount)
+    if face is not None:
+        return face
     if getattr(engine, "seed", 0) is None:
         engine = engine.pinned(ZeroCouponBond(riskless, years))
 

@@ -62,6 +62,10 @@ class PricingEngine(ABC):
         """The sensitivities that have a formula: by parameter, with ``gamma`` and ``theta``."""
         return {}
 
+    def _fair_face(self, forward: float, years: float, discount: float) -> float | None:
+        """The face worth ``forward * discount`` today, if there is a quicker way than a search."""
+        return None
+
     def _repeats(self, instrument: Instrument) -> bool:
         """Whether this engine would only repeat another's method, and so is no second opinion."""
         return False

@@ -3,7 +3,7 @@ import pytest
 
 import qlcredit as qc
 from tests.engines.test_delay import PAYING
-from tests.engines.test_operating import FIRM
+from tests.engines.test_operating import FIRM, with_volatilities
 from tests.jdcev_cases import HIGH_YIELD
 
 COSTLY = qc.MertonProcess(100, 0.1, 0.03, bankruptcy_cost=0.6)
@@ -42,3 +42,21 @@ def test_the_smallest_root_up_to_the_capacity(share):
 def test_a_frictionless_firm_can_raise_no_more_than_its_assets():
     with pytest.raises(qc.InvalidInputError, match="which is 100,"):
         qc.fair_face(101, 5, qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.3, 0.03)))
+
+
+def test_the_table_of_default_probabilities_gives_the_searched_face():
+    class Searching(qc.OperatingQuadratureEngine):
+        """A subclass may price differently, so it gets the general search."""
+
+    random, tabled = np.random.default_rng(0), 0
+    for _ in range(60):
+        revenue, expenses, correlation, price = random.uniform([0, 0.05, -1, 0], [0.2, 0.6, 1, 0.5])
+        firm = with_volatilities(revenue, expenses, correlation=correlation, price_of_risk=price)
+        proceeds, years = random.uniform([1, 0.05], [600, 10])
+        discount = firm.discount(years)
+        face = qc.OperatingQuadratureEngine(firm)._fair_face(proceeds / discount, years, discount)
+        assert Searching(firm)._fair_face(proceeds / discount, years, discount) is None
+        if face is not None:
+            tabled += 1
+            assert face == pytest.approx(qc.fair_face(proceeds, years, Searching(firm)), rel=1e-9)
+    assert tabled >= 15

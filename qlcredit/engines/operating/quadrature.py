@@ -13,11 +13,13 @@ from qlcredit.core.results import Results
 from qlcredit.core.types import EPSILON, Array
 from qlcredit.core.validators import TOLERANCE, checked
 from qlcredit.engines.operating.base import OperatingEngine, Payoff
+from qlcredit.engines.operating.smooth_face import smooth_fair_face
 from qlcredit.instruments.bonds import ZeroCouponBond
 from qlcredit.numerics.johnson import JohnsonDistribution
 from qlcredit.numerics.quadrature import adaptive, edges_between, unit_gauss
 from qlcredit.numerics.special import normal_between, normal_density
 from qlcredit.processes.operating import (
+    OperatingProcess,
     ProfitProcess,
     TerminalAssets,
     terminal_assets,
@@ -47,6 +49,13 @@ class OperatingQuadratureEngine(OperatingEngine):
 
     def _tolerance(self) -> float:
         return self.tolerance
+
+    def _fair_face(self, forward: float, years: float, discount: float) -> float | None:
+        process = self.process
+        if type(self) is not OperatingQuadratureEngine or not isinstance(process, OperatingProcess):
+            return None
+        law, allowed = terminal_assets(process, years, discount), min(self.tolerance, 1e-9) / 10
+        return smooth_fair_face(law, process.price_of_risk, float(forward), allowed)
 
     def _price(self, instrument: ZeroCouponBond) -> Results:
         process, years, face = self.process, instrument.horizon(), instrument.face
