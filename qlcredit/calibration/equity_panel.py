@@ -7,6 +7,7 @@ import numpy as np
 
 from qlcredit.calibration.asset_paths import EquitySeries, Estimates
 from qlcredit.core.errors import ConvergenceError, FitWarning, InvalidInputError, warn
+from qlcredit.core.parallel import in_order
 from qlcredit.core.progress import progress
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import (
@@ -18,7 +19,6 @@ from qlcredit.core.validators import (
     time_order,
 )
 from qlcredit.market.dates import holds_dates, observation_years
-from qlcredit.numerics.parallel import in_order
 from qlcredit.processes.time_functions import check_rates, mean_rate
 
 TRADING_DAYS = 252

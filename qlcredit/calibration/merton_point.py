@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from qlcredit.core.errors import ConvergenceError
+from qlcredit.core.parallel import elementwise
 from qlcredit.core.types import Array, Maturity, Numbers, Quoted, Rate
 from qlcredit.core.validators import POSITIVE, VOLATILITY, at_index, common_shape, computed_values
 from qlcredit.engines.closed_form.lognormal import distances
 from qlcredit.market.dates import check_maturity, years_to_maturity
 from qlcredit.market.quotes import read_quote
-from qlcredit.numerics.parallel import elementwise
 from qlcredit.numerics.roots import rising_root
 from qlcredit.numerics.special import normal_density
 from qlcredit.processes.merton import MertonProcess

@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.errors import InvalidInputError, UnitWarning, warn
+from qlcredit.core.parallel import frozen_copy
 from qlcredit.core.types import Array, Numbers
 
 Check = Callable[[str, Any], Any]
@@ -72,7 +73,7 @@ class Bounds:
     def numbers(self, name: str, value: Any) -> Numbers:
         """A float, or a read-only copy of an array."""
         x = float(value) if type(value) in (float, np.float64) else self._floats(name, value)
-        least, most = (x, x) if isinstance(x, float) else (x.min(), x.max())
+        x, least, most = (x, x, x) if isinstance(x, float) else frozen_copy(x)
         if not (self.contains(least) and self.contains(most)):
             index, where = at_index(~np.asarray(self.contains(x)))
             bad = np.asarray(x)[index]
@@ -117,11 +118,7 @@ class Bounds:
             if bad.any():
                 index, where = at_index(bad)
                 refuse(name, items[index], f"numeric: {self.allowed}", where)
-        if raw.ndim == 0:
-            return float(raw)
-        copy = np.array(raw, dtype=float)
-        copy.flags.writeable = False
-        return copy
+        return raw if raw.ndim else float(raw)
 
 
 def _is_number(item: Any) -> bool:

@@ -205,3 +205,14 @@ def test_any_order_and_any_number_type_is_fine_and_a_double_is_not():
 def test_a_huge_grid_is_refused_before_it_is_allocated(build):
     with pytest.raises(qc.InvalidInputError, match="whole number from"):
         build()
+
+
+@pytest.mark.parametrize("bad", [np.nan, -1, np.inf])
+@pytest.mark.parametrize("index", [0, 299_999, 400_000])
+def test_one_bad_element_of_a_long_array_is_found(bad, index):
+    values = np.arange(1.0, 400_002)
+    firm = qc.MertonProcess(values, 0.2, 0.03)
+    values[index] = bad
+    np.testing.assert_array_equal(firm.asset_value, np.arange(1.0, 400_002))
+    with pytest.raises(qc.InvalidInputError, match=f"at index {index}"):
+        qc.MertonProcess(values, 0.2, 0.03)

@@ -70,3 +70,16 @@ def test_the_spread_reprices_a_coupon_bond_on_a_curve(sloped_curve):
 def test_mismatched_arrays_are_named():
     with pytest.raises(qc.InvalidInputError, match=r"asset_value has shape \(2,\), face has"):
         results(qc.ZeroCouponBond([1, 2, 3], 5), attrs.evolve(FIRM, asset_value=[1, 2]))
+
+
+def test_a_long_array_of_equities_matches_short_ones():
+    value, volatility = np.exp(np.random.default_rng(0).uniform([0, -5], [9, 1], (40_000, 2))).T
+
+    def equity(part):
+        firm = qc.MertonProcess(value[part], volatility[part], 0.03, bankruptcy_cost=0.2)
+        return qc.MertonClosedFormEngine(firm).calculate(qc.Equity(qc.ZeroCouponBond(80, 2)))
+
+    whole = equity(slice(None))
+    short = np.concatenate([equity(slice(i, i + 2000)).value for i in range(0, 40_000, 2000)])
+    assert np.all(np.abs(whole.value - short) <= whole.error_estimate)
+    np.testing.assert_allclose(whole.value, short, rtol=1e-9, atol=1e-300)

@@ -3,10 +3,12 @@ import math
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.special import ndtr
 
 from qlcredit.numerics.exponential import krylov_step, pade_bands, pade_forcing, pade_step
 from qlcredit.numerics.interpolation import kink_correction
 from qlcredit.numerics.moments import Moments
+from qlcredit.numerics.normal_table import overwrite_with_normal_cdf
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import adaptive
 from qlcredit.numerics.roots import rising_root
@@ -66,3 +68,11 @@ def test_moments_merge_exactly():
     rows = np.random.default_rng(2).normal(1e6, 1, (3, 1000))
     merged = Moments.of(rows[:, :300]) + Moments.of(rows[:, 300:])
     assert merged.products / 999 == pytest.approx(np.cov(rows), abs=1e-9)
+
+
+def test_the_normal_table_matches_scipy():
+    x = np.append(np.linspace(-40, 12, 400_001), [-4, 8.5, -1e300, 1e300, -np.inf, np.inf, np.nan])
+    exact = ndtr(x)
+    overwrite_with_normal_cdf(x)
+    np.testing.assert_allclose(x, exact, rtol=1e-13, atol=0)
+    np.testing.assert_allclose(x, exact, rtol=0, atol=4e-16)

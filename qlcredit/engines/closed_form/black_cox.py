@@ -8,6 +8,7 @@ import numpy as np
 
 from qlcredit.core.engine import register_engine
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.parallel import elementwise
 from qlcredit.core.results import Deferred, Results
 from qlcredit.core.types import EPSILON, Numbers
 from qlcredit.core.validators import common_shape
@@ -18,7 +19,6 @@ from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit_default_swap import reference_of
 from qlcredit.instruments.equity import Equity, LoanGuarantee
 from qlcredit.instruments.shapes import shape_of
-from qlcredit.numerics.parallel import elementwise
 
 
 @register_engine

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from qlcredit.core.types import Numbers
+from qlcredit.numerics.normal_table import overwrite_with_normal_cdf
 from qlcredit.numerics.special import mills_ratio, normal_density
 
 
@@ -15,6 +16,25 @@ def distances(log_forward: Numbers, deviation: Numbers) -> tuple[Numbers, Number
     """``d1`` and ``d2`` of Black and Scholes."""
     lower = log_forward / deviation - deviation / 2
     return lower + deviation, lower
+
+
+def call(assets: Numbers, owed: Numbers, deviation: Numbers) -> Numbers:
+    """``assets N(d1) - owed N(d2)``. A long array is worked in place, which halves the time."""
+    shape = np.broadcast(assets, owed, deviation).shape
+    if len(shape) != 1 or shape[0] < 4096:
+        upper, lower = distances(np.log(assets / owed), deviation)
+        return np.maximum(assets * ndtr(upper) - owed * ndtr(lower), 0)
+    both = np.empty((2, *shape))
+    first, second = both
+    np.log(np.divide(assets, owed, out=second), out=second)
+    second /= deviation
+    second -= np.multiply(deviation, 0.5, out=first)
+    np.add(second, deviation, out=first)
+    overwrite_with_normal_cdf(both.ravel())
+    first *= assets
+    second *= owed
+    first -= second
+    return np.asarray(np.maximum(first, 0, out=first))
 
 
 def put(log_forward: Numbers, deviation: Numbers) -> Numbers:

@@ -9,16 +9,22 @@ from scipy.special import ndtr
 
 from qlcredit.core.engine import register_engine
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.parallel import elementwise
 from qlcredit.core.results import Deferred, Results
 from qlcredit.core.types import EPSILON, Numbers
-from qlcredit.engines.closed_form.lognormal import assets_below, distances, log_debt_ratio, put
+from qlcredit.engines.closed_form.lognormal import (
+    assets_below,
+    call,
+    distances,
+    log_debt_ratio,
+    put,
+)
 from qlcredit.engines.closed_form.merton_sensitivities import merton_derivatives
 from qlcredit.engines.closed_form.terms import BondTerms, plain_bond
 from qlcredit.engines.firm_claims import personal_tax_refusal
 from qlcredit.engines.structural import FormulaEngine, broadcast
 from qlcredit.instruments.equity import Equity, LoanGuarantee
 from qlcredit.instruments.shapes import shape_of
-from qlcredit.numerics.parallel import elementwise
 from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.merton import MertonProcess
 
@@ -118,10 +124,9 @@ def _debt(owed: Any, assets: Any, deviation: Any, recovered: Any, coupons: Any) 
 
 
 def _equity(owed: Any, assets: Any, deviation: Any, paid: Any, kept: Any, coupons: Any) -> Numbers:
-    upper, lower = distances(np.log(assets / owed), deviation)
-    value = np.maximum(assets * ndtr(upper) - owed * ndtr(lower), 0)
+    value = call(assets, owed, deviation)
     if kept.ndim or kept:
-        value = value + kept * assets * ndtr(-upper)
+        value = value + kept * assets * ndtr(-distances(np.log(assets / owed), deviation)[0])
     if paid.ndim or paid:
         value = value + assets * np.expm1(paid)
     return value - coupons if coupons.ndim or coupons else value

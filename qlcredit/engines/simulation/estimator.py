@@ -7,11 +7,11 @@ from typing import Protocol, TypeVar
 import attrs
 import numpy as np
 
+from qlcredit.core.parallel import available_threads, in_order
 from qlcredit.core.progress import progress
 from qlcredit.core.types import Array
 from qlcredit.core.validators import checked, optional, whole
 from qlcredit.numerics.moments import Moments
-from qlcredit.numerics.parallel import available_threads, in_order
 
 MOST_PATHS = 1_000_000_000
 PATHS = checked(optional(whole(4, MOST_PATHS)))

@@ -11,7 +11,7 @@ import numpy as np
 from qlcredit.core.types import Array, Numbers, plain
 
 _T = TypeVar("_T")
-_BLOCK = 16_384  # a formula's temporaries then stay in the second-level cache
+_BLOCK = 32_768  # temporaries stay in cache, and threads seldom wait for the interpreter lock
 
 
 def available_threads() -> int:
@@ -51,14 +51,54 @@ def elementwise(formula: Callable[..., Numbers], *arguments: Numbers) -> Numbers
         np.broadcast_to(x, shape).ravel() if np.ndim(x) else np.float64(x) for x in arguments
     ]
     out: Array = np.empty(shape).ravel()
-    blocks = -(-out.size // _BLOCK)
-    shares = min(available_threads(), blocks)
 
-    def fill(share: int) -> None:
+    def fill(part: slice) -> None:
         with np.errstate(all="ignore"):
-            for block in range(share * blocks // shares, (share + 1) * blocks // shares):
-                part = slice(block * _BLOCK, (block + 1) * _BLOCK)
-                out[part] = formula(*(x[part] if x.ndim else x for x in flat))
+            out[part] = formula(*(x[part] if x.ndim else x for x in flat))
 
-    deque(in_order(fill, shares), maxlen=0)
+    _in_blocks(fill, out.size, _BLOCK)
     return out.reshape(shape)
+
+
+def frozen_copy(source: Array) -> tuple[Array, float, float]:
+    """A read-only copy in floats, with its least and greatest element. A NaN makes both NaN."""
+    if source.size <= 8 * _BLOCK or source.ndim != 1:
+        copy = np.array(source, dtype=float)
+        least, most = copy.min(), copy.max()
+    else:
+        copy = np.empty(len(source))
+        ends: list[float] = []
+
+        def fill(part: slice) -> None:
+            copy[part] = source[part]
+            ends.extend((copy[part].min(), copy[part].max()))
+
+        _in_blocks(fill, len(source), 4 * _BLOCK)
+        least, most = np.min(ends), np.max(ends)
+    copy.flags.writeable = False
+    return copy, least, most
+
+
+def _in_blocks(work: Callable[[slice], None], length: int, block: int) -> None:
+    """This thread and its helpers each take the next block. An error stops them all."""
+    parts = deque(slice(start, start + block) for start in range(0, length, block))
+    helpers = min(available_threads(), len(parts)) - 1
+
+    def take() -> None:
+        try:
+            while True:
+                try:
+                    part = parts.popleft()
+                except IndexError:
+                    return
+                work(part)
+        finally:
+            parts.clear()
+
+    if helpers < 1:
+        return take()
+    with ThreadPoolExecutor(helpers) as pool:
+        helping = [pool.submit(take) for _ in range(helpers)]
+        take()
+    for helper in helping:
+        helper.result()
