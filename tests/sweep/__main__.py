@@ -54,7 +54,8 @@ def judge(engines, instrument, index):
     for engine, results, seconds in runs:
         truth = min((r for e, r in truths if e is not engine), key=lambda r: r.error_estimate)
         error = abs(results.value - truth.value)
-        measurable = error > max(truth.error_estimate / 4, ROUNDING * scale)
+        finer = truth.error_estimate < results.error_estimate
+        measurable = finer and error > max(truth.error_estimate / 4, ROUNDING * scale)
         ratio = results.error_estimate / error if measurable else np.nan
         within = error <= results.error_estimate + truth.error_estimate
         detail = f"#{index} error {error:.1e} estimate {results.error_estimate:.1e} of {scale:.1e}"
