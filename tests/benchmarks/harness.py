@@ -29,6 +29,12 @@ def best_time(work, budget=1.5, least=3):
     return min(times)
 
 
+def best_times(*works, rounds=8):
+    """The best time of each. They take turns, so that a slow spell of the machine hits them all."""
+    turns = [[best_time(work, budget=0.2, least=1) for work in works] for _ in range(rounds)]
+    return [min(times) for times in zip(*turns, strict=True)]
+
+
 def shown(seconds):
     size, unit = next(
         (s, u)

@@ -12,6 +12,7 @@ import qlcredit as qc
 from tests.benchmarks.harness import (
     at_most,
     best_time,
+    best_times,
     black_scholes,
     call_price,
     cheapest,
@@ -58,7 +59,7 @@ def spectral():
     bonds = [
         qc.CouponBond(100, 0.04, np.arange(years, 0, -0.5)) for years in np.linspace(0.5, 10, 100)
     ]
-    times = best_time(lambda: price(bonds)), best_time(lambda: price(bonds[-1:]))
+    times = best_times(lambda: price(bonds), lambda: price(bonds[-1:]))
     yield at_most("100 bonds to 10 years, spectral / the longest", *times, 5)
 
 
@@ -113,9 +114,7 @@ def delay_pde():
         1e-6 * truth,
     )
     work = f"cash_payout to 1e-6 / Crank-Nicolson {cells} x {steps}"
-    yield faster(
-        work, best_time(lambda: ours(tolerance)), best_time(lambda: peer((cells, steps))), 10
-    )
+    yield faster(work, *best_times(lambda: ours(tolerance), lambda: peer((cells, steps))), 10)
 
 
 def delay_memory():
@@ -139,7 +138,7 @@ def operating_faces():
         return [operating_face(price) for price in prices]
 
     np.testing.assert_allclose(ours(), peer(), rtol=1e-8)
-    yield faster("the ten faces of Table 2 / quad and brentq", best_time(ours), best_time(peer), 50)
+    yield faster("the ten faces of Table 2 / quad and brentq", *best_times(ours, peer), 50)
 
 
 def book():

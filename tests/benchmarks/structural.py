@@ -13,6 +13,7 @@ import qlcredit as qc
 from tests.benchmarks.harness import (
     at_most,
     best_time,
+    best_times,
     black_scholes,
     call_price,
     cheapest,
@@ -43,7 +44,7 @@ def equity_of_many_firms():
         return merton.equity_value(value, volatility, debt, 0.05, 5.0)
 
     np.testing.assert_allclose(ours(), peer(), rtol=1e-10)
-    yield faster("equity of 1e6 firms / merton.equity_value", best_time(ours), best_time(peer), 1.5)
+    yield faster("equity of 1e6 firms / merton.equity_value", *best_times(ours, peer), 1.5)
 
 
 def calibration_of_many_firms():
@@ -79,14 +80,14 @@ def pde():
         return call_price(ql.FdBlackScholesVanillaEngine(process, steps, nodes), 80)
 
     tolerance = cheapest(ours, [1e-5, 1e-6, 1e-7, 1e-8], truth, 1e-7 * truth)
-    seconds = best_time(lambda: ours(tolerance))
-    yield faster(
-        "PDE to 1e-7 / QuantLib's 800 x 12800", seconds, best_time(lambda: peer(800, 12800)), 30
+    seconds, fine, extrapolated = best_times(
+        lambda: ours(tolerance), lambda: peer(800, 12800), lambda: (peer(100, 800), peer(50, 400))
     )
+    yield faster("PDE to 1e-7 / QuantLib's 800 x 12800", seconds, fine, 30)
     error = abs((4 * peer(100, 800) - peer(50, 400)) / 3 / truth - 1)
     own = abs(ours(tolerance) / truth - 1)
     work = f"the same, error {own:.0e} / its extrapolation, error {error:.0e}"
-    yield faster(work, seconds, best_time(lambda: (peer(100, 800), peer(50, 400))), 1)
+    yield faster(work, seconds, extrapolated, 1)
 
 
 def simulation_memory():
@@ -111,9 +112,7 @@ def black_cox():
         return black_cox_pd(value, volatility, barrier, 0.05, 5.0)
 
     np.testing.assert_allclose(ours(), peer(), atol=1e-12)
-    yield faster(
-        "Black-Cox default of 1e6 firms / black_cox_pd", best_time(ours), best_time(peer), 1
-    )
+    yield faster("Black-Cox default of 1e6 firms / black_cox_pd", *best_times(ours, peer), 1)
 
 
 def geske():
@@ -126,15 +125,13 @@ def geske():
 
     yield at_most(
         "Geske, 60 payments / itself with 6",
-        best_time(lambda: ours(60)),
-        best_time(lambda: ours(6)),
+        *best_times(lambda: ours(60), lambda: ours(6)),
         20,
     )
     np.testing.assert_allclose(ours(5), peer(), atol=3e-3)
     yield faster(
         "Geske, 5 payments / multivariate_normal",
-        best_time(lambda: ours(5, 1e-5)),
-        best_time(peer),
+        *best_times(lambda: ours(5, 1e-5), peer),
         50,
     )
 
