@@ -31,20 +31,17 @@ def simulated_table():
     }
 
 
-def read_table(path):
-    import pandas
-
-    return pandas.read_csv(path)
-
-
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("table", nargs="?", help="a CSV file (reading it needs pandas)")
+parser.add_argument("table", nargs="?", help="a CSV file")
 parser.add_argument("--split", help="the year or date that ends the memory")
 parser.add_argument("--method", default="quadratic", choices=("linear", "quadratic", "spline"))
+parser.add_argument("--encoding", help="the file's, unless it is UTF-8 or UTF-16")
 options = parser.parse_args()
-table = read_table(options.table) if options.table else simulated_table()
-split = float(options.split) if options.split and "-" not in options.split else options.split
-outcome = qc.delay_experiment(table, split, options.method)
+try:
+    table = qc.read_table(options.table, options.encoding) if options.table else simulated_table()
+    outcome = qc.delay_experiment(table, options.split, options.method)
+except qc.InvalidInputError as error:
+    raise SystemExit(f"error: {error}") from None
 print(f"{options.table or 'A simulated firm'}\n{outcome.scores}")
 
 figure = pyplot.figure(figsize=(11, 8.5), layout="constrained")

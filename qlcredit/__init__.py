@@ -21,6 +21,7 @@ from qlcredit.calibration.capital_structure import (
     optimal_capital_structure,
     par_coupon,
 )
+from qlcredit.calibration.default_measures import default_point, naive_distance_to_default
 from qlcredit.calibration.delay_fit import DelayFit, fit_delay
 from qlcredit.calibration.fair_face import DebtCapacityError, fair_face
 from qlcredit.calibration.fit import Fit
@@ -31,9 +32,10 @@ from qlcredit.calibration.merton_series import (
     MertonFit,
     fit_merton,
     fit_merton_rolling,
-    naive_distance_to_default,
 )
-from qlcredit.calibration.vasicek_fit import fit_vasicek, fit_vasicek_history
+from qlcredit.calibration.tables.csv_files import read_table
+from qlcredit.calibration.vasicek_curve import fit_vasicek
+from qlcredit.calibration.vasicek_history import fit_vasicek_history
 from qlcredit.core.discretization import Discretization
 from qlcredit.core.engine import PricingEngine, engines_for, register_engine
 from qlcredit.core.errors import (
@@ -48,6 +50,7 @@ from qlcredit.core.errors import (
     UnsupportedError,
 )
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.labels import LabelledArray
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
 from qlcredit.core.surface import Surface
@@ -143,6 +146,7 @@ __all__ = [
     "JDCEVProcess",
     "JohnsonDistribution",
     "JohnsonSUEngine",
+    "LabelledArray",
     "LagrangeGalerkinEngine",
     "LelandEngine",
     "LelandToftEngine",
@@ -192,6 +196,7 @@ __all__ = [
     "credit_spread_curve",
     "cross_check",
     "debt_capacity",
+    "default_point",
     "default_probability_curve",
     "delay_experiment",
     "engines_for",
@@ -214,6 +219,7 @@ __all__ = [
     "plot_surface",
     "plot_survival",
     "price_all",
+    "read_table",
     "register_engine",
     "sensitivities",
     "survival_term_structure",

@@ -5,8 +5,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qlcredit.calibration.columns import History
 from qlcredit.calibration.delay_fit import DelayFit, equity_column, fit_rows
+from qlcredit.calibration.tables.history import History
 from qlcredit.core.surface import Surface
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Array, Table
@@ -16,7 +16,6 @@ from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
 from qlcredit.engines.simulation.forecast import Forecast
 from qlcredit.instruments.bonds import ContinuousCouponBond
 from qlcredit.instruments.equity import Equity
-from qlcredit.market.dates import observation_years
 from qlcredit.processes.time_functions import StepFunction
 
 
@@ -61,10 +60,10 @@ def delay_experiment(
     Args:
         split: A year or a date, as in the table; the middle row by default.
     """
-    rows = History(history, least=4)
+    rows = History.of(history, least=4)
     last = len(rows.times) // 2
     if split is not None:
-        last = int(np.searchsorted(rows.times, observation_years("split", [split])[0] + 1e-9)) - 1
+        last = rows.last_by("split", split)
     if not 2 <= last <= len(rows.times) - 2:
         refuse("split", split, "a time that leaves three rows of memory and one of future")
     fit = fit_rows(rows.head(last + 1), None, method, None)

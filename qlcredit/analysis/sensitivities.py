@@ -20,12 +20,14 @@ from qlcredit.analysis.bumps import (
 from qlcredit.core.engine import PricingEngine
 from qlcredit.core.errors import InvalidInputError, UnsupportedError, collected_warnings
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.labels import labelled
 from qlcredit.core.live import replaced
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Numbers, plain
 from qlcredit.core.validators import computed_values, instance
 from qlcredit.engines.structural import FormulaEngine
 from qlcredit.instruments.credit_default_swap import reference_of
+from qlcredit.instruments.shapes import labels_of, relabelled
 
 # Steps, as shares of a parameter's size: for a formula, a grid, and a simulation.
 _FORMULA_STEP, _GRID_STEP, _SIMULATION_STEP = 5e-4, 2e-3, 2e-2
@@ -78,6 +80,8 @@ def sensitivities(instrument: Instrument) -> Sensitivities:
         instance(PricingEngine)("its engine", instrument.pricing_engine),
     )
     process = engine.process.snapshot(float(np.max(reference_of(contract).horizon())))
+    axes = labels_of(process, contract)
+    contract = relabelled(contract, axes)
     simulated, exact = base.standard_error is not None, isinstance(engine, FormulaEngine)
     share = _SIMULATION_STEP if simulated else _FORMULA_STEP if exact else _GRID_STEP
     with computed_values(), collected_warnings():
@@ -118,7 +122,8 @@ def sensitivities(instrument: Instrument) -> Sensitivities:
             )
             found["theta"] = None if slopes is None else slopes[0]
     shaped = {
-        n: None if x is None else plain(x + np.zeros(np.shape(value))) for n, x in found.items()
+        n: None if x is None else labelled(plain(x + np.zeros(np.shape(value))), axes)
+        for n, x in found.items()
     }
     return Sensitivities(base.value, shaped, analytic)
 

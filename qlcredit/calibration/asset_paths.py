@@ -1,7 +1,13 @@
-"""Asset volatility from equity series, many at once: the equations behind ``fit_merton``."""
+"""Asset volatility from equity series, many at once: the equations behind ``fit_merton``.
+
+The unknowns of one series are its volatility and its assets on each date. Newton's method moves
+them together, which takes about four passes over the data. A series that this does not settle is
+solved again with a bracket on the volatility, and the assets found in full at each trial.
+"""
 
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from scipy.special import ndtr
 
@@ -9,7 +15,15 @@ from qlcredit.core.types import Array
 from qlcredit.numerics.roots import rising_root
 from qlcredit.numerics.special import normal_density
 
-_LOWEST, _HIGHEST = np.log([1e-9, 30.0])  # of the log volatility
+NEGLIGIBLE_DEBT = 1e-30
+"""A firm without debt owes this share of its equity, which no sum or logarithm can see."""
+
+_LOWEST, _HIGHEST = np.log([1e-9, 30.0])  # of the volatility
+_JOINT_PASSES = 10
+_LONGEST_STEP = 0.5  # in the log volatility: beyond it the assets' linear forecast is poor
+_SETTLED = 1e-5  # Newton's method squares it: the last step leaves an error near 1e-10
+_DEEPEST_SCORE = 25  # no equity that floats can hold is further out of the money than this
+_RISKLESS_SCORE = 8.3  # beyond it, the normal distribution function rounds to 1
 
 
 class Estimates(NamedTuple):
@@ -19,113 +33,240 @@ class Estimates(NamedTuple):
     drift: Array
     volatility_error: Array
     drift_error: Array
-    assets: Array
-    residuals: Array
+    log_assets: Array
     iterations: int
     settled: Array
 
 
+@attrs.define(eq=False)
 class EquitySeries:
-    """Rows of equity values, each a call on unseen assets. All arrays are (series, dates)."""
+    """Rows of equity values, each a call on unseen assets. Arrays are (series, dates).
 
-    def __init__(self, equity: Array, owed: Array, maturity: Array, times: Array) -> None:
-        self._ratio, self._log_owed, self._root = equity / owed, np.log(owed), np.sqrt(maturity)
-        self._lengths = np.diff(times)
-        self._span, self._count = self._lengths.sum(axis=1), self._lengths.shape[1]
-        self._lowest, self._highest = np.log(self._ratio), np.log1p(self._ratio)
-        self._log_assets, self._slope, self._at = (
-            self._highest,
-            0 * self._highest,
-            np.zeros(len(equity)),
-        )
-        self._iterations = 0
+    A short row is padded with its last date, over steps of no length.
+
+    Attributes:
+        log_ratio: Of the equity to the discounted debt.
+        log_cover: Of the assets to the discounted debt: the unknown, and first its upper bound.
+        root_maturity: One column where the maturity does not change.
+        lengths: Of the steps between dates, in years.
+    """
+
+    log_ratio: Array
+    log_cover: Array
+    log_owed: Array
+    root_maturity: Array
+    lengths: Array
 
     def estimate(self, method: str) -> Estimates:
-        equation = self._score if method == "mle" else self._fixed_point
-        start = np.sqrt(self._squares(self._centred(self._highest + self._log_owed)) / self._count)
+        """The volatility and drift of each row, by the KMV iteration or by maximum likelihood."""
         with np.errstate(all="ignore"):
-            root = rising_root(equation, np.log(start + 1e-300), _LOWEST, _HIGHEST, 1e-9)
-            gap, slope = equation(root)
-            volatility = np.exp(root)
-            # An estimate moves by its equation's noise over that equation's slope.
-            relative = (
-                1 / np.sqrt(slope)
-                if method == "mle"
-                else 1 / (np.sqrt(2 * self._count) * np.abs(slope))
-            )
-        logs = self._log_assets + self._log_owed
-        growth, growth_slope = ((x[:, -1] - x[:, 0]) / self._span for x in (logs, self._slope))
-        carried = (volatility + growth_slope) * volatility * relative
+            solver = _Solver.of(self, method)
+            start = solver.first_guess()
+            found = _Solution(start.copy(), np.nan * start, self.log_cover.copy(), 0 * start)
+            iterations = solver.solve_jointly(start, found)
+            unsettled = np.flatnonzero(np.isnan(found.information))
+            if len(unsettled):
+                bracketed = _Solver.of(self, method).subset(unsettled)
+                iterations += bracketed.solve_bracketed(start[unsettled], found)
+            return self._estimates(found, method, iterations)
+
+    def _estimates(self, found: "_Solution", method: str, iterations: int) -> Estimates:
+        span, count = self.lengths.sum(axis=1), np.count_nonzero(self.lengths, axis=1)
+        volatility, log_assets = np.exp(found.log_volatility), found.log_cover + self.log_owed
+        # An estimate moves by its equation's noise over that equation's slope.
+        if method == "mle":
+            relative_error = 1 / np.sqrt(found.information)
+        else:
+            relative_error = 1 / (np.sqrt(2 * count) * np.abs(found.information))
+        growth = (log_assets[:, -1] - log_assets[:, 0]) / span
+        volatility_error = volatility * relative_error
+        carried_error = (volatility + found.growth_slope / span) * volatility_error
         return Estimates(
-            volatility,
-            growth + volatility**2 / 2,
-            volatility * relative,
-            np.sqrt(volatility**2 / self._span + carried**2),
-            np.exp(logs),
-            self._centred(logs) / (volatility[:, None] * np.sqrt(self._lengths)),
-            self._iterations,
-            (np.abs(gap) < 1e-6 * np.abs(slope)) & np.isfinite(relative),
+            volatility=volatility,
+            drift=growth + volatility**2 / 2,
+            volatility_error=volatility_error,
+            drift_error=np.sqrt(volatility**2 / span + carried_error**2),
+            log_assets=log_assets,
+            iterations=iterations,
+            settled=np.isfinite(relative_error),
         )
 
-    def _centred(self, logs: Array) -> Array:
-        steps = logs[:, 1:] - logs[:, :-1]
-        return np.asarray(
-            steps - ((logs[:, -1] - logs[:, 0]) / self._span)[:, None] * self._lengths
+
+class _Solution(NamedTuple):
+    """Filled in row by row. ``information``, the equation's slope, is NaN until a row settles."""
+
+    log_volatility: Array
+    information: Array
+    log_cover: Array
+    growth_slope: Array
+
+
+@attrs.define(eq=False)
+class _Solver:
+    """The rows that are still being solved. ``slope`` is the log assets' by the volatility."""
+
+    method: str
+    rows: Array
+    log_ratio: Array
+    ceiling: Array
+    owed_steps: Array
+    root_maturity: Array
+    lengths: Array
+    weights: Array
+    span: Array
+    count: Array
+    log_cover: Array
+    slope: Array
+
+    @staticmethod
+    def of(series: EquitySeries, method: str) -> "_Solver":
+        lengths = series.lengths
+        is_step = lengths > 0
+        return _Solver(
+            method,
+            rows=np.arange(len(lengths)),
+            log_ratio=series.log_ratio,
+            ceiling=series.log_cover,
+            owed_steps=np.diff(series.log_owed),
+            root_maturity=series.root_maturity,
+            lengths=lengths,
+            weights=np.divide(1.0, lengths, out=np.zeros_like(lengths), where=is_step),
+            span=lengths.sum(axis=1),
+            count=np.count_nonzero(is_step, axis=1),
+            log_cover=series.log_cover,
+            slope=np.zeros((len(lengths), 1)),
         )
 
-    def _squares(self, first: Array, second: Array | None = None) -> Array:
-        return np.asarray(
-            (first * (first if second is None else second) / self._lengths).sum(axis=1)
+    def subset(self, kept: Array) -> "_Solver":
+        return _Solver(
+            self.method, *(part[kept] for part in attrs.astuple(self, recurse=False)[1:])
         )
 
-    def _invert(self, volatility: Array) -> tuple[Array, Array]:
-        """Find the log assets over the discounted debt, and their slope in the volatility.
+    def first_guess(self) -> Array:
+        """The log volatility of equity plus riskless debt."""
+        returns = np.diff(self.ceiling) + self.owed_steps
+        guess = np.log(self._covariation(returns, returns) / self.count) / 2
+        return np.asarray(np.clip(np.nan_to_num(guess, nan=_LOWEST), _LOWEST, _HIGHEST))
 
-        The log of a call is concave in the log assets, so Newton's method is safe between the
-        bounds. Returns ``d1`` and the inverse Mills ratio there.
+    def solve_jointly(self, log_volatility: Array, found: _Solution) -> int:
+        """Store the rows that settle, and return the number of passes."""
+        solver = self
+        for passes in range(1, _JOINT_PASSES + 1):
+            volatility = np.exp(log_volatility)
+            upper, hazard, miss = solver._improve_assets(volatility)
+            gap, information = solver._equation(volatility, upper, hazard)
+            step = np.clip(-gap / information, -_LONGEST_STEP, _LONGEST_STEP)
+            log_volatility = log_volatility + step
+            solver._forecast_assets(np.exp(log_volatility) - volatility)
+            settled = (np.abs(step) < _SETTLED) & (miss < _SETTLED) & (information > 0)
+            going_on = ~settled & (information > 0)
+            if settled.any():
+                solver._store(settled, log_volatility, information, found)
+            if not going_on.any():
+                return passes
+            if not going_on.all():
+                solver, log_volatility = solver.subset(going_on), log_volatility[going_on]
+        return _JOINT_PASSES
+
+    def solve_bracketed(self, start: Array, found: _Solution) -> int:
+        """As ``solve_jointly``, but safe from any start."""
+        trials = [np.zeros(len(start))]
+
+        def equation(log_volatility: Array) -> tuple[Array, Array]:
+            volatility = np.exp(log_volatility)
+            self._forecast_assets(volatility - trials[-1])
+            trials.append(volatility)
+            for _ in range(100):
+                upper, hazard, miss = self._improve_assets(volatility)
+                if not miss.max() > 1e-7:
+                    break
+            return self._equation(volatility, upper, hazard)
+
+        root = rising_root(equation, start, _LOWEST, _HIGHEST, 1e-9)
+        gap, information = equation(root)
+        self._store(np.abs(gap) < 1e-6 * np.abs(information), root, information, found)
+        return len(trials) - 1
+
+    def _store(
+        self, settled: Array, log_volatility: Array, information: Array, found: _Solution
+    ) -> None:
+        rows = self.rows[settled]
+        found.log_volatility[rows] = log_volatility[settled]
+        found.information[rows] = information[settled]
+        found.log_cover[rows] = self.log_cover[settled]
+        found.growth_slope[rows] = (self.slope[:, -1] - self.slope[:, 0])[settled]
+
+    def _forecast_assets(self, volatility_change: Array) -> None:
+        self.log_cover = self.log_cover + self.slope * volatility_change[:, None]
+
+    def _improve_assets(self, volatility: Array) -> tuple[Array, Array, Array]:
+        """One Newton step on the log of the call, which is concave in the log assets.
+
+        Returns ``d1`` and the inverse Mills ratio after the step, and each row's largest miss.
         """
-        self._iterations += 1
-        deviation = volatility[:, None] * self._root
-        x = self._log_assets + self._slope * (volatility - self._at)[:, None]
-        floor = np.maximum(self._lowest, -(25 + deviation / 2) * deviation)
-        for _ in range(100):
-            x = np.minimum(np.maximum(x, floor), self._highest)
-            upper = x / deviation + deviation / 2
-            delta = ndtr(upper)
-            held = np.exp(x) * delta
-            call = held - ndtr(upper - deviation)
-            miss = np.log(call / self._ratio)
-            x = x - miss * call / held
-            if not np.abs(miss).max() > 1e-7:
-                break
-        upper = x / deviation + deviation / 2
-        hazard = normal_density(upper) / ndtr(upper)
-        self._log_assets, self._slope, self._at = x, -self._root * hazard, volatility
-        return upper, hazard
+        deviation = volatility[:, None] * self.root_maturity
+        cover = np.maximum(self.log_cover, self.log_ratio)
+        np.maximum(cover, -(_DEEPEST_SCORE + deviation / 2) * deviation, out=cover)
+        np.minimum(cover, self.ceiling, out=cover)
+        upper = cover / deviation
+        upper += deviation / 2
+        delta = _normal_cdf(upper)
+        held = np.exp(cover)
+        held *= delta
+        call = held - _normal_cdf(upper - deviation)
+        miss = np.log(call)
+        miss -= self.log_ratio
+        step = miss * call
+        step /= held
+        self.log_cover = cover - step
+        hazard = normal_density(upper)
+        hazard /= delta
+        step /= deviation
+        hazard *= 1 + (upper + hazard) * step
+        upper -= step
+        self.slope = hazard * -self.root_maturity
+        return upper, hazard, np.abs(miss, out=miss).max(axis=1)
 
-    def _fixed_point(self, log_volatility: Array) -> tuple[Array, Array]:
-        """The KMV iteration stops where the assets have the volatility they were implied at."""
-        volatility = np.exp(log_volatility)
-        self._invert(volatility)
-        returns = self._centred(self._log_assets + self._log_owed)
-        total, change = self._squares(returns), self._squares(returns, self._centred(self._slope))
-        return log_volatility - np.log(total / self._count) / 2, 1 - volatility * change / total
+    def _covariation(self, first: Array, second: Array) -> Array:
+        """Of two rows of steps, each about its own trend."""
+        products = np.einsum("ij,ij,ij->i", first, second, self.weights)
+        return np.asarray(products - first.sum(axis=1) * second.sum(axis=1) / self.span)
 
-    def _score(self, log_volatility: Array) -> tuple[Array, Array]:
-        """Two derivatives of minus Duan's log likelihood, with the drift at its best."""
-        s = np.exp(log_volatility)
-        upper, hazard = self._invert(s)
-        upper1 = -(hazard + upper) / s[:, None] + self._root
-        hazard1 = -hazard * (upper + hazard) * upper1
-        upper2 = (self._root - hazard1 - 2 * upper1) / s[:, None]
-        bend = -self._root * hazard1
-        returns, moved = (
-            self._centred(self._log_assets + self._log_owed),
-            self._centred(self._slope),
+    def _equation(self, volatility: Array, upper: Array, hazard: Array) -> tuple[Array, Array]:
+        """The value that is zero at the estimate, and its slope in the log volatility."""
+        returns = np.diff(self.log_cover)
+        returns += self.owed_steps
+        moves = np.diff(self.slope)
+        squares, products = self._covariation(returns, returns), self._covariation(returns, moves)
+        if self.method == "iterative":
+            # The KMV iteration stops where the assets have the volatility they were implied at.
+            realised = np.log(squares / self.count) / 2
+            return np.log(volatility) - realised, 1 - volatility * products / squares
+        # Two derivatives of minus Duan's log likelihood, with the drift at its best.
+        column, root = volatility[:, None], self.root_maturity
+        upper_slope = root - (hazard + upper) / column
+        hazard_slope = -hazard * (upper + hazard) * upper_slope
+        upper_bend = (root - hazard_slope - 2 * upper_slope) / column
+        bend = -root * hazard_slope
+        curvature = self._covariation(moves, moves) + self._covariation(returns, np.diff(bend))
+        jacobian_slope = self._sum_over_steps(self.slope + hazard * upper_slope)
+        jacobian_bend = self._sum_over_steps(
+            bend + hazard_slope * upper_slope + hazard * upper_bend
         )
-        q0, q1 = self._squares(returns), self._squares(returns, moved)
-        q2 = self._squares(moved) + self._squares(returns, self._centred(bend))
-        jacobian1 = (self._slope + hazard * upper1)[:, 1:].sum(axis=1)
-        jacobian2 = (bend + hazard1 * upper1 + hazard * upper2)[:, 1:].sum(axis=1)
-        first = self._count - q0 / s**2 + q1 / s + s * jacobian1
-        return first, 2 * q0 / s**2 - 3 * q1 / s + q2 + s * jacobian1 + s**2 * jacobian2
+        standardised, tilt = squares / volatility**2, products / volatility
+        score = self.count - standardised + tilt + volatility * jacobian_slope
+        from_jacobian = volatility * jacobian_slope + volatility**2 * jacobian_bend
+        return score, 2 * standardised - 3 * tilt + curvature + from_jacobian
+
+    def _sum_over_steps(self, terms: Array) -> Array:
+        return np.asarray(terms[:, 1:].sum(axis=1, where=self.weights > 0))
+
+
+def _normal_cdf(scores: Array) -> Array:
+    """Many windows are far from default throughout, and need no evaluation."""
+    risky = scores.min(axis=1) < _RISKLESS_SCORE
+    if risky.all():
+        return np.asarray(ndtr(scores))
+    values = np.ones_like(scores)
+    values[risky] = ndtr(scores[risky])
+    return values

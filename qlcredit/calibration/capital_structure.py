@@ -14,8 +14,20 @@ from qlcredit.instruments.debt import Debt
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.instruments.stationary import PerpetualBond, RolloverDebt
 from qlcredit.market.dates import check_single_maturity, years_to_maturity
-from qlcredit.numerics.peaks import first_crossing, highest_value
+from qlcredit.numerics.peaks import (
+    first_crossing,
+    first_peak,
+    geometric,
+    highest_value,
+    scanned_crossing,
+)
 from qlcredit.processes.merton import MertonProcess, quoted_state
+
+# Coupon rates scanned, from 0.1% to a millionfold. Rollover debt that defaults at once at one
+# coupon can survive at a far higher one, on its tax shield.
+_COUPON_RATES = geometric(1e-3, 2**0.25, 120)
+# Sizes of debt scanned, as shares of the assets, from a hundred-thousandth to a thousandfold.
+_SIZES = geometric(1e-5, 2**0.5, 20) + geometric(1e-5 * 2**10, 2**0.125, 134)
 
 
 @attrs.frozen
@@ -38,7 +50,7 @@ def _one_firm(debt: Debt, engine: PricingEngine) -> None:
 
 
 def par_coupon(debt: Debt, engine: PricingEngine, face: float | None = None) -> float:
-    """The smallest coupon at which a debt is worth its face.
+    """The smallest coupon at which a debt's clean price is its face.
 
     It is cash a year, or a rate for a debt that has a ``coupon_rate``. For ``RolloverDebt`` it is
     the bonds being issued that sell at par. A ``PerpetualBond`` has no face, so give one.
@@ -59,18 +71,24 @@ def par_coupon(debt: Debt, engine: PricingEngine, face: float | None = None) -> 
             trial: Any = attrs.evolve(debt, **{name: rate * unit})  # type: ignore[misc]
         if isinstance(trial, RolloverDebt):
             return float(engine.calculate(trial.issue()).value * trial.horizon())
-        return float(engine.calculate(trial).value)
+        accrued = trial.accrued_interest() if hasattr(trial, "accrued_interest") else 0.0
+        return float(engine.calculate(trial).value - accrued)
 
     least = value(1e-12)
     if least >= par:
         refuse("face", par, f"above {least:g}, which the debt is worth with no coupon")
-    rate = first_crossing(lambda rate: value(rate) - least, par - least, 0.005)
+
+    def gain(rate: float) -> float:
+        return value(rate) - least
+
+    rate = first_crossing(gain, par - least, 0.005)
     if rate is None:
-        most = least + highest_value(lambda rate: value(rate) - least, 0.05)[1]
+        rate, most = scanned_crossing(gain, par - least, [1e-12, *_COUPON_RATES])
+    if rate is None:
         error = DebtCapacityError(
-            f"no coupon makes this debt worth {par:g}: the most is {most:.8g}"
+            f"no coupon makes this debt worth {par:g}: the most is {least + most:.8g}"
         )
-        error.capacity = most
+        error.capacity = least + most
         raise error
     return rate * unit
 
@@ -95,7 +113,9 @@ def debt_capacity(debt: Debt, engine: PricingEngine) -> float:
 def optimal_capital_structure(engine: PricingEngine, maturity: Maturity = None) -> CapitalStructure:
     """The debt that maximises the firm's value: its assets, plus tax shield, less default costs.
 
-    It is perpetual, or with a ``maturity`` it is rolled over and issued at par.
+    It is perpetual, or with a ``maturity`` it is rolled over and issued at par. The answer is the
+    first local maximum as the debt grows. Beyond it, short debt can make the firm's value grow
+    without bound, as the tax shield feeds on ever larger coupons.
     """
     years = (
         None if maturity is None else years_to_maturity(check_single_maturity("maturity", maturity))
@@ -114,14 +134,17 @@ def optimal_capital_structure(engine: PricingEngine, maturity: Maturity = None) 
 
     def gain(size: float) -> float:
         try:
-            return float(engine.calculate(debt_of_size(size)).firm_value - assets)
+            found = engine.calculate(debt_of_size(size))
         except InvalidInputError:  # too large to be sold at par
             return -float(assets)
+        return float(found.tax_shield - found.bankruptcy_costs)
 
-    size = highest_value(gain, assets / 4)[0]
-    if size > 1e6 * assets:
-        raise UnsupportedError("the firm's value grows without limit with debt of this maturity")
-    debt = debt_of_size(size)
+    peak = first_peak(gain, (share * assets for share in _SIZES))
+    if peak is None:
+        raise UnsupportedError(
+            "the firm's value has no maximum in debt of this maturity: it only rises, or only falls"
+        )
+    debt = debt_of_size(peak[0])
     found = engine.calculate(debt)
     return CapitalStructure(
         debt,

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import scipy
 
-from qlcredit.calibration.columns import History
+from qlcredit.calibration.tables.history import History
 from qlcredit.core.errors import FitWarning, InvalidInputError, warn
 from qlcredit.core.types import Array, Numbers, Rate, Table
 from qlcredit.core.validators import (
@@ -20,6 +20,7 @@ from qlcredit.core.validators import (
     one_of,
     refuse,
 )
+from qlcredit.market.rate_series import warn_of_percent
 from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.time_functions import check_rate
 
@@ -86,7 +87,7 @@ def fit_delay(
         method: ``"linear"``, ``"quadratic"`` or ``"spline"``.
         rate: In place of the ``rate`` column.
     """
-    return fit_rows(History(history, least=3), delay, method, rate)
+    return fit_rows(History.of(history, least=3), delay, method, rate)
 
 
 def fit_rows(rows: History, delay: float | None, method: str, rate: Rate) -> DelayFit:
@@ -105,7 +106,10 @@ def fit_rows(rows: History, delay: float | None, method: str, rate: Rate) -> Del
     returns = (values[1:] + payouts[1:] * lengths) / values[:-1] - 1
     exposure = past[:-1] / values[-1] * lengths
     drift = returns[used[:-1]].sum() / exposure[used[:-1]].sum()
-    rate = rows.column("rate", RATE)[-1] if rate is None else rate
+    if rate is None:
+        rates = rows.column("rate", RATE)
+        warn_of_percent("rate", rates, times)
+        rate = rates[-1]
     rate, mean_return = check_rate("rate", rate), returns.sum() / lengths.sum()
     with computed_values():
         process = DelayProcess((times, values), delay, g, rate, payouts[-1], drift)
@@ -118,13 +122,13 @@ def fit_rows(rows: History, delay: float | None, method: str, rate: Rate) -> Del
 
 
 def equity_column(rows: History, values: Array) -> Array:
-    if "equity" in rows.names:
+    if rows.has("equity"):
         return rows.column("equity", FINITE)
     return np.asarray(values - rows.column("debt", NON_NEGATIVE))
 
 
 def _asset_volatilities(rows: History, values: Array) -> Array:
-    if "volatility" in rows.names or "equity_volatility" not in rows.names:
+    if rows.has("volatility") or not rows.has("equity_volatility"):
         return rows.column("volatility", VOLATILITY)
     equity = equity_column(rows, values)
     if (equity <= 0).any():

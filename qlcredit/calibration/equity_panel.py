@@ -1,154 +1,274 @@
-"""Equity series of one or many firms, with their debts and rates, ready to be fitted."""
+"""Equity values by date and firm, with the debt, rate and maturity that were known on each date."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
-from qlcredit.calibration.asset_paths import EquitySeries, Estimates
-from qlcredit.core.errors import ConvergenceError, FitWarning, InvalidInputError, warn
-from qlcredit.core.parallel import in_order
-from qlcredit.core.progress import progress
-from qlcredit.core.types import Array, Numbers
+from qlcredit.calibration.clock import TRADING_DAYS, elapsed_years
+from qlcredit.calibration.tables.observations import (
+    Observations,
+    read_observations,
+    row_order,
+    with_times,
+)
+from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.labels import (
+    is_row_numbers,
+    named,
+    positions,
+)
+from qlcredit.core.types import Array
 from qlcredit.core.validators import (
+    NON_NEGATIVE,
     POSITIVE,
+    RATE,
+    Bounds,
     doubt,
-    one_of,
     refuse,
-    same_length,
     time_order,
 )
-from qlcredit.market.dates import holds_dates, observation_years
-from qlcredit.processes.time_functions import check_rates, mean_rate
+from qlcredit.market.curves import is_curve
+from qlcredit.market.dates import calendar_years
+from qlcredit.market.quotes import is_quote
+from qlcredit.market.rate_series import warn_of_percent
+from qlcredit.market.tenors import Span, check_span, nominal_years
+from qlcredit.processes.time_functions import check_rate, mean_rate
 
-TRADING_DAYS = 252
-_BLOCK = 16_384
+# The headers that each argument is looked for under, in a table that holds several quantities.
+_EQUITY_NAMES = ("equity", "market_cap", "market_value", "mktcap", "mkt_cap", "mcap")
+_PRICE_NAMES = ("price", "close", "prc", "adj_close")
+_HEADERS = {
+    "debt": ("default_point", "debt", "total_debt", "liabilities"),
+    "shares": ("shares", "shares_outstanding", "weighted_shares", "shrout", "csho"),
+    "rate": ("rate", "risk_free_rate", "rf", "yield"),
+    "maturity": ("maturity",),
+}
+_LONGEST_LAG, _LONGEST_AGE = 2, 25  # years; a larger number is probably days
 
 
+@attrs.frozen(eq=False)
 class Panel:
-    """The inputs, checked, in time order, as (firms, dates)."""
+    """Arrays are (dates, firms) in time order, or broadcast to that. NaN is unknown.
 
-    def __init__(self, equity: Any, debt: Any, rate: Any, times: Any, maturity: Any) -> None:
-        self.names = list(equity if isinstance(equity, Mapping) else getattr(equity, "columns", []))
-        debt, rate, times, maturity = (
-            _aligned(x, equity, self.names) for x in (debt, rate, times, maturity)
+    Attributes:
+        firms: The firms' labels, if they have any.
+        many: Whether the equity came as a table, and not as one series.
+        times: Each date's ``datetime64``, or its years.
+        labels: Each date as the user spelt it.
+        rows: Where each date was in the user's table.
+        clock: The years over which variance has accrued by each date.
+    """
+
+    firms: list[Hashable] | None
+    many: bool
+    times: Array
+    labels: Array
+    rows: Array
+    clock: Array
+    equity: Array
+    shares: Array
+    debt: Array
+    rate: Array
+    maturity: Array
+
+    def firm_name(self, column: int) -> Hashable:
+        return self.firms[column] if self.firms else column
+
+
+def read_panel(
+    equity: Any,
+    debt: Any,
+    rate: Any,
+    times: Any,
+    maturity: Any,
+    *,
+    shares: Any,
+    clock: Any,
+    lag: Any,
+    max_age: Any,
+) -> Panel:
+    """Read the arguments of ``fit_merton``, and put them on the equity's dates and firms."""
+    names = _EQUITY_NAMES + _PRICE_NAMES if shares is None else _PRICE_NAMES
+    prices = _timed(read_observations("equity", equity, names), times, equity)
+    assert prices.times is not None and prices.row_labels is not None
+    values = prices.values.reshape(len(prices.values), -1)
+    order = time_order("times", calendar_years(prices.times))
+    order = order[~np.isnan(values).all(axis=1)[order]]
+    if len(order) < 3:
+        refuse("equity", equity, "three or more values, in one column for each firm")
+    stamps = prices.times[order]
+    if stamps.dtype.kind != "M" and len(order) > 100 and np.median(np.diff(stamps)) >= 0.99:
+        doubt(f"times span {np.ptp(stamps):g} years. For days, pass dates or divide by 365")
+
+    age = None if max_age is None else check_span("max_age", max_age, _LONGEST_AGE)
+    grid = _Grid(prices, order, equity)
+    reporting_lag = check_span("lag", lag, _LONGEST_LAG)
+    lives = grid.place("maturity", nominal_years(maturity), POSITIVE, Span(), age)
+    if is_curve(rate) or is_quote(rate) or callable(rate):
+        rates = np.atleast_2d(mean_rate(check_rate("rate", rate), np.nan_to_num(lives, nan=1.0)))
+    else:
+        rates = grid.place("rate", rate, RATE, Span(), age)
+        known = np.isfinite(rates[:, 0])
+        if len(rates) > 1:
+            warn_of_percent("rate", rates[known, 0], calendar_years(stamps)[known])
+    return Panel(
+        firms=prices.firms,
+        many=prices.values.ndim == 2,
+        times=stamps,
+        labels=prices.row_labels[order],
+        rows=order,
+        clock=elapsed_years(stamps, clock),
+        equity=values if np.array_equal(order, np.arange(len(values))) else values[order],
+        shares=grid.place("shares", 1 if shares is None else shares, POSITIVE, reporting_lag, age),
+        debt=grid.place("debt", debt, NON_NEGATIVE, reporting_lag, age),
+        rate=rates,
+        maturity=lives,
+    )
+
+
+def _timed(prices: Observations, times: Any, equity: Any) -> Observations:
+    """The equity with a time for each row: those given, its own, or 252 a year."""
+    if prices.values.ndim not in (1, 2) or len(prices.values) < 3:
+        refuse("equity", equity, "three or more values, in one column for each firm")
+    if times is None:
+        if prices.times is not None:
+            return prices
+        years = np.arange(len(prices.values)) / TRADING_DAYS
+        return attrs.evolve(prices, times=years, row_labels=years)
+    return with_times(prices, equity, times)
+
+
+@attrs.frozen(eq=False)
+class _Grid:
+    """The equity's dates and firms, which the other arguments are put on."""
+
+    prices: Observations
+    order: Array
+    equity: Any
+
+    def place(self, name: str, given: Any, bounds: Bounds, lag: Span, age: Span | None) -> Array:
+        """An argument as (dates, firms), with one row or one column where it does not vary."""
+        if isinstance(given, str | bytes) or not (np.iterable(given) or hasattr(given, "columns")):
+            return np.full((1, 1), bounds.number(name, given))
+        table = read_observations(name, given, _HEADERS[name])
+        if table.values.ndim == 0:
+            return np.full((1, 1), bounds.number(name, given))
+        if table.values.ndim > 2 or not table.values.size:
+            refuse(name, given, "a number, a series or a table, and not empty")
+        if table.times is not None and self._is_comparable(table.times):
+            values = _last_known(table, self._times(), lag, age)
+        elif lag.years and name == "debt":
+            refuse("lag", lag.years, "zero, unless the debt and the equity both have dates")
+        elif self._is_by_firm(table):
+            assert table.row_labels is not None
+            table = Observations(table.values[None], table.row_labels.tolist())
+            values = table.values
+        else:
+            values = self._by_position(name, given, table)
+        values = self._by_firm(name, values, table.firms)
+        self._check(name, values, bounds)
+        return values
+
+    def _times(self) -> Array:
+        assert self.prices.times is not None
+        return self.prices.times[self.order]
+
+    def _is_comparable(self, times: Array) -> bool:
+        """Dates compare with dates, and with whole years as their ends; years with years."""
+        assert self.prices.times is not None
+        if self.prices.times.dtype.kind == "M":
+            return times.dtype.kind == "M" or not (times % 1).any()
+        is_made_up = self.prices.row_labels is self.prices.times
+        return not is_made_up and (times.dtype.kind != "M" or self.prices.times.min() > 1500)
+
+    def _is_by_firm(self, table: Observations) -> bool:
+        labels, firms = table.row_labels, self.prices.firms
+        if table.values.ndim != 1 or labels is None or firms is None or table.times is not None:
+            return False
+        return bool(len(labels) != len(self.prices.values) or (positions(labels, firms) >= 0).any())
+
+    def _by_position(self, name: str, given: object, table: Observations) -> Array:
+        """Figures without dates of their own: a row for each of the equity's, or one in all."""
+        values, cells = table.values, self.prices.cells
+        count, width = len(self.prices.values), self.prices.values[0].size
+        if cells is not None and values.shape == cells[0].shape:
+            placed = np.full((count, width), np.nan)
+            filled = (cells[0] >= 0) & (cells[1] >= 0)
+            values = values[row_order(name, given, self.equity)]
+            placed[cells[0][filled], cells[1][filled]] = values[filled]
+            return np.asarray(placed[self.order])
+        is_ambiguous = values.shape == (count,) and width == count
+        if cells is None and len(values) == count and not is_ambiguous:
+            values = values.reshape(count, -1)[row_order(name, given, self.equity)]
+            return np.asarray(values[self.order])
+        if values.shape in ((width,), (1, width)) and not is_ambiguous:
+            if cells is not None and table.firms is None and width > 1:
+                refuse(name, given, "labelled by firm, since a long table's firms have no order")
+            return values.reshape(1, -1)
+        dated = ", or have dates like the equity's" if table.times is not None else ""
+        raise InvalidInputError(
+            f"{name} must be a number, or have a row for each of the {count} dates, or an entry"
+            f" for each firm, without doubt as to which{dated}: got shape {values.shape}"
         )
-        if times is None and holds_dates(_index(equity)):
-            times = equity.index
-        if isinstance(equity, Mapping):
-            same_length(**{str(name): column for name, column in equity.items()})
-            equity = list(zip(*equity.values(), strict=True))
-        values = np.asarray(POSITIVE.numbers("equity", equity))
-        if values.ndim not in (1, 2) or len(values) < 3:
-            refuse("equity", equity, "three or more values, in one column for each firm")
-        self.many, count = values.ndim == 2, len(values)
-        years = (
-            np.arange(count) / TRADING_DAYS if times is None else observation_years("times", times)
-        )
-        same_length(equity=values, times=years)
-        self.order, self.labels = (
-            time_order("times", years),
-            list(years if times is None else times),
-        )
-        if count > 100 and np.median(np.diff(years[self.order])) >= 0.99:
-            doubt(f"times span {np.ptp(years):g} years. For days, pass dates or divide by 365")
-        self.times, shape = years[self.order], values.reshape(count, -1).shape
 
-        def spread(name: str, given: Numbers) -> Array:
-            if np.shape(given) == (count,) and shape != (count, count):
-                given = given[:, None]
-            elif np.shape(given) not in (
-                (),
-                shape[1:] * (shape[1] != count),
-                (1, shape[1]),
-                (count, 1),
-                shape,
-            ):
-                raise InvalidInputError(
-                    f"{name} must be a number, or have a row for each of the {count} dates, or an"
-                    f" entry for each firm, without doubt as to which: got shape {np.shape(given)}"
-                )
-            return np.broadcast_to(given, shape)[self.order].T
-
-        self.equity = spread("equity", values.reshape(shape))
-        self.debt = spread("debt", POSITIVE.numbers("debt", debt))
-        lives = POSITIVE.numbers("maturity", maturity)
-        self.maturity = spread("maturity", lives)
-        self.rate = spread("rate", mean_rate(check_rates("rate", rate), lives))
-
-    def fit(
-        self, firms: Array, firsts: Array, window: int, method: str, keep: slice = slice(None)
-    ) -> Estimates:
-        one_of("iterative", "mle")("method", method)
-        owed, size = self.debt * np.exp(-self.rate * self.maturity), max(1, _BLOCK // window)
-
-        def block(index: int) -> Estimates:
-            part = slice(index * size, (index + 1) * size)
-            rows, dates = firms[part, None], firsts[part, None] + np.arange(window)
-            equity = self.equity[rows, dates]
-            self._first(
-                np.ptp(equity, axis=1) == 0, rows, dates, InvalidInputError, "equity never moves"
+    def _by_firm(self, name: str, values: Array, labels: Sequence[Hashable] | None) -> Array:
+        """Columns in the order of the equity's firms. A firm that has none gets blanks."""
+        firms, width = self.prices.firms, self.prices.values[0].size
+        is_shared = values.shape[1] == 1 and (name == "rate" or width == 1)
+        if labels is None or firms is None or is_row_numbers(np.array(labels[:width])):
+            if values.shape[1] not in (1, width):
+                refuse(name, labels or values.shape[1], f"in one column, or in {width}")
+            return values
+        places = positions(labels, firms)
+        if is_shared and (places < 0).all() and (name == "rate" or len(firms) == 1):
+            return values
+        missing = [firm for firm, place in zip(firms, places, strict=True) if place < 0]
+        # As many labels as firms, but other ones, is a misspelling and no gap in the data.
+        if missing and (len(missing) == len(firms) or len(labels) == len(firms)):
+            spare = [label for place, label in enumerate(labels) if place not in places]
+            raise InvalidInputError(
+                f"{name} has no figures for {named(missing)} of the equity's firms, and has"
+                f" {named(spare)} besides: make the labels agree"
             )
-            found = EquitySeries(
-                equity, owed[rows, dates], self.maturity[rows, dates], self.times[dates]
-            ).estimate(method)
-            self._first(
-                ~found.settled, rows, dates, ConvergenceError, "no volatility fits the equity"
+        return np.asarray(np.where(places < 0, np.nan, values[:, places]))
+
+    def _check(self, name: str, values: Array, bounds: Bounds) -> None:
+        """A bad figure of one firm among many fails that firm's fit alone, later."""
+        if self.prices.values.ndim == 2 and values.shape[1] > 1 and name in ("debt", "shares"):
+            return
+        known = values[~np.isnan(values)]
+        if not known.size:
+            raise InvalidInputError(
+                f"{name} has no figure that was known on any date of the equity: check the"
+                " dates, lag and max_age"
             )
-            return found._replace(assets=found.assets[:, keep], residuals=found.residuals[:, keep])
-
-        parts, count = [], -(-len(firms) // size)
-        with progress(count, "fitting") as advance:
-            for found in in_order(block, count):
-                parts.append(found)
-                advance(1)
-        merged: Any = (
-            max(x) if isinstance(x[0], int) else np.concatenate(x) for x in zip(*parts, strict=True)
-        )
-        found = Estimates(*merged)
-        if (vague := found.volatility_error > found.volatility / 2).any():
-            warn(
-                f"the data do not identify the volatility in {vague.sum()} of {vague.size} fits:"
-                " its standard error is above half of it",
-                FitWarning,
-            )
-        return found
-
-    def distance(self, found: Estimates, firms: Array, dates: Any) -> Array:
-        years, owed = self.maturity[firms, dates], self.debt[firms, dates]
-        deviation = found.volatility * np.sqrt(years)
-        return np.asarray(
-            (np.log(found.assets[:, -1] / owed) + found.drift * years) / deviation - deviation / 2
-        )
-
-    def _first(
-        self, bad: Array, rows: Array, dates: Array, error: Callable[[str], Exception], what: str
-    ) -> None:
-        if bad.any():
-            i = int(np.argmax(bad))
-            firm = f" of firm {rows[i, 0]}" if self.many else ""
-            raise error(
-                f"{what}{firm} from index {self.order[dates[i, 0]]} to {self.order[dates[i, -1]]}"
-            )
+        if name != "shares":  # a vendor's zero is a gap in the share count
+            bounds.numbers(name, np.where(np.isnan(values), known[0], values).squeeze())
 
 
-def _index(value: Any) -> list[Any]:
-    """The row labels of a pandas object, and none for anything else."""
-    return list(value.index) if hasattr(value, "iloc") else []
-
-
-def _aligned(value: Any, equity: Any, firms: list[Any]) -> Any:
-    """Put a value in the equity's order, if it has the labels of its dates or of its firms."""
-
-    def same(ours: list[Any], theirs: list[Any]) -> bool:
-        return (
-            bool(ours) and len(set(ours)) == len(ours) == len(theirs) and set(ours) == set(theirs)
-        )
-
-    if isinstance(value, Mapping):
-        return [[value[name] for name in firms]] if same(list(value), firms) else value
-    if same(_index(value), _index(equity)):
-        value = value.reindex(_index(equity))
-    elif same(_index(value), firms):
-        return [value.reindex(firms).tolist()]
-    return value[firms] if same(list(getattr(value, "columns", [])), firms) else value
+def _last_known(table: Observations, times: Array, lag: Span, age: Span | None) -> Array:
+    """At each of ``times``, each column's latest figure that had been reported and is not stale."""
+    assert table.times is not None
+    order = np.argsort(table.times)
+    dated, values = table.times[order], table.values.reshape(len(order), -1)[order]
+    if times.dtype.kind == "M":
+        if dated.dtype.kind != "M":
+            dated = (dated.astype(int) - 1969).astype("M8[Y]").astype("M8[D]") - 1
+        days = dated.astype("M8[D]")
+        is_intraday = len(np.unique(days)) < len(days)
+        reported = lag.shift(days) + (dated - days if is_intraday else 0)
+        expiry = None if age is None else age.shift(reported.astype("M8[D]")) + 1
+    else:
+        reported = calendar_years(dated) + lag.years - 1e-9
+        expiry = None if age is None else reported + age.years + 2e-9
+    # Row 0 stands for the time before any figure.
+    rows = np.arange(1, len(values) + 1, dtype=np.int32)[:, None] * ~np.isnan(values)
+    latest = np.maximum.accumulate(np.pad(rows, ((1, 0), (0, 0))), axis=0)
+    latest = latest[np.searchsorted(reported, times, side="right")]
+    if expiry is not None:
+        expired_rows = np.searchsorted(expiry, times, side="right")
+        latest[latest <= expired_rows[:, None]] = 0
+    padded = np.pad(values, ((1, 0), (0, 0)), constant_values=np.nan)
+    return np.take_along_axis(padded, latest, axis=0)

@@ -1,5 +1,6 @@
 """The face value at which a zero-coupon bond raises a given sum."""
 
+import math
 from functools import cache
 
 from qlcredit.core.engine import PricingEngine
@@ -10,7 +11,7 @@ from qlcredit.core.validators import POSITIVE, instance
 from qlcredit.instruments.bonds import ZeroCouponBond
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.market.dates import check_single_maturity, years_to_maturity
-from qlcredit.numerics.peaks import first_crossing, highest_value
+from qlcredit.numerics.peaks import first_crossing, geometric, highest_value, scanned_crossing
 
 
 class DebtCapacityError(InvalidInputError):
@@ -51,7 +52,14 @@ def fair_face(proceeds: float, maturity: Maturity, engine: PricingEngine) -> flo
     )
     if face is not None:
         return face
-    capacity = max(highest_value(value, riskless)[1], 0.0)
+    place, capacity = highest_value(value, riskless)
+    if capacity >= proceeds:  # the value fell on the way, and rose again
+        steps = math.ceil(4 * math.log2(place / riskless)) if place > riskless else 0
+        faces = [*geometric(riskless / 2, 2**0.25, steps + 4), place]
+        face = scanned_crossing(value, proceeds, sorted(faces))[0]
+    if face is not None:
+        return face
+    capacity = max(capacity, 0.0)
     error = DebtCapacityError(
         f"proceeds must be at most the firm's debt capacity over {years:g} years, which is"
         f" {capacity:.8g}, got {proceeds:g}: no face value raises that much"

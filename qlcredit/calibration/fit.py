@@ -1,21 +1,28 @@
 """What a fit reports, and the checks that every fit by least squares shares."""
 
+import itertools
+import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
 import scipy
 
 from qlcredit.core.errors import ConvergenceError, FitWarning, warn
+from qlcredit.core.process import Process
 from qlcredit.core.types import Array
 from qlcredit.core.validators import FINITE, refuse
 
+NORMAL_95 = 1.959964
+_Model = TypeVar("_Model", bound=Process, covariant=True)
 _PULL = 1e-7  # towards the start, per typical size: it ends a drift along a flat valley
+_LEAST_NOISE = 1e-5  # quotes are taken to be good to 0.1 bp at best
+_SAYS_NOTHING = 1e4  # a standard error of this many typical sizes is reported as infinite
 
 
 @attrs.frozen(eq=False)
-class Fit:
+class Fit(Generic[_Model]):
     """A fitted process, and how well it fits. A fit that does not converge raises instead.
 
     Attributes:
@@ -23,9 +30,10 @@ class Fit:
         standard_errors: Of the free parameters; infinite where the data say nothing.
         at_bounds, unidentified: The free parameters that were warned about.
         evaluations: How many times the model was evaluated.
+        confidence_intervals: At 95%, for the free parameters. They allow for having few quotes.
     """
 
-    process: Any
+    process: _Model
     parameters: dict[str, float]
     times: Array
     observed: Array
@@ -35,6 +43,7 @@ class Fit:
     unidentified: tuple[str, ...] = ()
     evaluations: int = 0
     converged: bool = True
+    confidence_intervals: dict[str, tuple[float, float]] = attrs.field(factory=dict)
 
     def __attrs_post_init__(self) -> None:
         for name in self.at_bounds:
@@ -71,6 +80,7 @@ class LeastSquares:
         self.fixed = {name: FINITE.number(name, value) for name, value in (fixed or {}).items()}
         self.free = [name for name in ranges if name not in self.fixed]
         self._low, self._high, self._typical = np.reshape([ranges[n] for n in self.free], (-1, 3)).T
+        self._step = 1e-6
         self.evaluations = 0
 
     def solve(
@@ -105,37 +115,51 @@ class LeastSquares:
         return 2 * float(found.cost), self._named(found.x)
 
     def diagnosis(
-        self, residuals: Callable[[dict[str, float]], Array], found: Mapping[str, float]
+        self,
+        residuals: Callable[[dict[str, float]], Array],
+        found: Mapping[str, float],
+        reported: Callable[[dict[str, float]], dict[str, float]] = dict,
+        least_noise: float = _LEAST_NOISE,
     ) -> dict[str, Any]:
-        """The fields of a ``Fit``. Quotes are taken to be good to 0.1 bp at best."""
+        """The fields of a ``Fit``, for the parameters as ``reported``, by the delta method."""
         x = np.array([found[name] for name in self.free])
-        base, steps = (
-            residuals(self._named(x)),
-            np.where(x > (self._low + self._high) / 2, -1e-6, 1e-6),
-        )
-        slopes = [
-            (residuals(self._named(x + move)) - base) / step
-            for move, step in zip(np.diag(steps * self._typical), steps, strict=True)
-        ]
-        jacobian = np.reshape(slopes, (len(x), len(base)))
-        noise = max(float(np.sqrt(base @ base / max(len(base) - len(x), 1))), 1e-5)
-        sizes, vectors = np.linalg.eigh(jacobian @ jacobian.T)
-        errors = noise * np.sqrt(vectors**2 @ (1 / np.maximum(sizes, 1e-22)))
-        edge = np.minimum(x - self._low, self._high - x) < 1e-4 * self._typical
+        base = residuals(self._named(x))
+
+        def as_reported(point: dict[str, float]) -> Array:
+            parameters = reported(point)
+            return np.array([parameters[name] for name in self.free])
+
+        jacobian, conversion = self._slopes(residuals, x), self._slopes(as_reported, x)
+        degrees = max(len(base) - len(x), 1)
+        noise = max(math.sqrt(base @ base / degrees), least_noise)
+        _, strengths, directions = np.linalg.svd(jacobian.T)
+        strengths = np.maximum(np.pad(strengths, (0, len(x) - len(strengths))), 1e-11)
+        # Each row is one independent way for the parameters to be wrong, in their typical sizes.
+        deviations = noise * directions / strengths[:, None]
+        in_sizes = np.linalg.norm(deviations, axis=0)
+        errors = np.linalg.norm(deviations @ conversion, axis=0)
+        errors = np.where(in_sizes > _SAYS_NOTHING, np.inf, errors)
+        reaches = scipy.special.stdtrit(degrees, 0.975) * errors
+        centres = as_reported(self._named(x))
+        at_edge = np.minimum(x - self._low, self._high - x) < 1e-4 * self._typical
+        intervals = zip((centres - reaches).tolist(), (centres + reaches).tolist(), strict=True)
         return {
-            "standard_errors": dict(
-                zip(
-                    self.free,
-                    np.where(errors > 1e4, np.inf, errors * self._typical).tolist(),
-                    strict=True,
-                )
-            ),
-            "at_bounds": tuple(name for name, at in zip(self.free, edge, strict=True) if at),
-            "unidentified": tuple(
-                n for n, e in zip(self.free, errors * ~edge, strict=True) if e > 1
-            ),
+            "standard_errors": dict(zip(self.free, errors.tolist(), strict=True)),
+            "confidence_intervals": dict(zip(self.free, intervals, strict=True)),
+            "at_bounds": tuple(itertools.compress(self.free, at_edge)),
+            "unidentified": tuple(itertools.compress(self.free, (in_sizes > 1) & ~at_edge)),
             "evaluations": self.evaluations,
         }
+
+    def _slopes(self, function: Callable[[dict[str, float]], Array], x: Array) -> Array:
+        """A row for each free parameter: the change for its typical size, stepping inwards."""
+        base = function(self._named(x))
+        steps = np.where(self._high - x < x - self._low, -self._step, self._step)
+        slopes = [
+            (function(self._named(x + move)) - base) / step
+            for move, step in zip(np.diag(steps * self._typical), steps, strict=True)
+        ]
+        return np.reshape(slopes, (len(x), len(base)))
 
     def _named(self, x: Array) -> dict[str, float]:
         return {**self.fixed, **dict(zip(self.free, x.tolist(), strict=True))}

@@ -1,15 +1,22 @@
 """The uncertainty of revenue and expenses, from their history."""
 
 import math
+from typing import Literal
 
 import attrs
 import numpy as np
+import scipy
 
-from qlcredit.calibration.columns import History
+from qlcredit.calibration.fit import NORMAL_95
+from qlcredit.calibration.tables.history import History
 from qlcredit.core.errors import FitWarning, warn
 from qlcredit.core.types import Array, Table
 from qlcredit.core.validators import POSITIVE, computed_values, one_of, refuse
 from qlcredit.processes.flows import Flow
+
+_PERIODS_A_YEAR = np.array([1, 2, 3, 4, 6, 12, 13, 26, 52, 365])
+_SEASONAL_LEVEL = 1e-3  # the chance of finding seasons in a plain random walk
+_FEWEST_DEGREES = 3  # left over after a seasonal pattern, for it to be told from noise
 
 
 @attrs.frozen(eq=False)
@@ -17,10 +24,15 @@ class FlowFit:
     """What ``fit_flows`` found.
 
     Attributes:
-        revenue, expenses: Flows that go on at the last row's level.
+        revenue: A flow that goes on at the last row's level, in money a year.
+        expenses: Likewise.
+        correlation: Between the two flows.
         standard_errors: Of ``revenue_volatility``, ``expenses_volatility`` and ``correlation``.
         residuals: The two flows' growth, less its mean, scaled to one year: (2, rows - 1).
         unidentified: What the data cannot tell, and what was assumed in its place.
+        converged: Always true: the fit is explicit.
+        confidence_intervals: At 95%, under the names of ``standard_errors``.
+        seasonal: Whether a pattern within the year was found, and taken out.
     """
 
     revenue: Flow
@@ -30,30 +42,51 @@ class FlowFit:
     residuals: Array
     unidentified: tuple[str, ...]
     converged: bool = True
+    confidence_intervals: dict[str, tuple[float, float]] = attrs.field(factory=dict)
+    seasonal: bool = False
 
 
-def fit_flows(history: Table, weight: float = 0.25, basis: str = "period") -> FlowFit:
-    """Estimate the flows' volatilities and correlation.
+def fit_flows(
+    history: Table,
+    weight: float = 0.25,
+    basis: Literal["period", "annualised", "cumulative"] = "period",
+) -> FlowFit:
+    """Estimate the volatilities of a firm's revenue and expenses, and their correlation.
 
-    The columns are ``time``, ``year`` or ``date``, ``revenue`` and ``expenses``. The data show only
-    ``weight * volatility / (1 + weight)``, the volatility of a whole flow, so ``weight`` is given.
+    The log of a flow is taken to be a random walk around a trend. The total over many years then
+    has a third of the last year's variance, and that is what the model is matched to.
 
     Args:
-        basis: ``"period"`` for accounts: each row is a flow per year. Its log is taken to be a
-            random walk around a trend. The total over many years then has a third of the last
-            year's variance, and that is what the model is matched to. ``"cumulative"`` for totals
+        history: A table with dates or years, ``revenue`` and ``expenses``.
+        weight: The uncertain part of a flow against the certain part. It is given, since the data
+            show only ``weight * volatility / (1 + weight)``.
+        basis: ``"period"`` for accounts: each row is the amount of its year, quarter or month.
+            ``"annualised"`` for rows that are amounts a year already. ``"cumulative"`` for totals
             since time zero, which is what the model describes.
+
+    Returns:
+        The flows in yearly figures, without any significant seasonal pattern.
+
+    Raises:
+        InvalidInputError: If a column is missing, there are under four rows, or a flow is not
+            positive.
+
+    >>> quarters = ["2023Q1", "2023Q2", "2023Q3", "2023Q4", "2024Q1"]
+    >>> flows = {"revenue": [24, 25, 27, 24, 25], "expenses": [20, 22, 21, 21, 20]}
+    >>> fit_flows({"date": quarters, **flows}, weight=0.25).revenue.intensity * 1.25
+    100.0
     """
-    rows, weight = History(history, least=4), POSITIVE.number("weight", weight)
+    rows, weight = History.of(history, least=4), POSITIVE.number("weight", weight)
     levels = np.array([rows.column(name, POSITIVE) for name in ("revenue", "expenses")])
-    cumulative = one_of("period", "cumulative")("basis", basis) == "cumulative"
-    if cumulative:
+    one_of("period", "annualised", "cumulative")("basis", basis)
+    periods = 1 if basis == "cumulative" else _periods_a_year(rows.times)
+    if basis == "cumulative":
         if not 0 < rows.times[0] <= 5 * np.ptp(rows.times):
             refuse("time", rows.times[0], "years since the totals began, on a cumulative basis")
         levels = levels / rows.times
-    growth, lengths = np.diff(np.log(levels)), np.diff(rows.times)
-    trend = growth.sum(axis=1, keepdims=True) / lengths.sum()
-    residuals, degrees = (growth - trend * lengths) / np.sqrt(lengths), len(lengths) - 1
+    elif basis == "period":
+        levels = levels * periods
+    residuals, degrees, last_season = _detrended(rows.times, np.log(levels), periods)
     covariance = residuals @ residuals.T / degrees
     deviations = np.sqrt(np.diag(covariance))
     correlation = 0.0
@@ -61,20 +94,71 @@ def fit_flows(history: Table, weight: float = 0.25, basis: str = "period") -> Fl
         correlation = float(np.clip(covariance[0, 1] / deviations.prod(), -1, 1))
     else:
         warn("a flow grows at a constant rate, so the correlation is not identified", FitWarning)
-    volatilities = deviations * (1 + weight) / weight / (1 if cumulative else math.sqrt(3))
+    of_total = 1 if basis == "cumulative" else 1 / math.sqrt(3)
+    volatilities = (deviations * of_total * (1 + weight) / weight).tolist()
+    intensities = levels[:, -1] / np.exp(last_season) / (1 + weight)
     with computed_values():
-        revenue, expenses = (
-            Flow(level / (1 + weight), weight, volatility)
-            for level, volatility in zip(levels[:, -1], volatilities, strict=True)
-        )
-    errors = {
-        "revenue_volatility": revenue.volatility / math.sqrt(2 * degrees),
-        "expenses_volatility": expenses.volatility / math.sqrt(2 * degrees),
-        "correlation": (1 - correlation**2) / math.sqrt(degrees),
-    }
+        revenue = Flow(intensities[0], weight, volatilities[0])
+        expenses = Flow(intensities[1], weight, volatilities[1])
+    named = dict(zip(("revenue_volatility", "expenses_volatility"), volatilities, strict=True))
+    errors = {name: volatility / math.sqrt(2 * degrees) for name, volatility in named.items()}
+    errors["correlation"] = (1 - correlation**2) / math.sqrt(degrees)
+    low, high = np.sqrt(degrees / scipy.special.chdtri(degrees, [0.025, 0.975])).tolist()
+    intervals = {name: (low * volatility, high * volatility) for name, volatility in named.items()}
+    intervals["correlation"] = _correlation_interval(correlation, degrees)
     unidentified = (
         f"the weights, apart from the volatilities: both are taken to be {weight:g}",
         "how the flows depend on the operating assets: the intensities are taken to be constant",
         "the price of risk, which takes bond prices",
     )
-    return FlowFit(revenue, expenses, correlation, errors, residuals, unidentified)
+    return FlowFit(
+        revenue,
+        expenses,
+        correlation,
+        errors,
+        residuals,
+        unidentified,
+        confidence_intervals=intervals,
+        seasonal=bool(last_season.any()),
+    )
+
+
+def _periods_a_year(times: Array) -> int:
+    """From the usual gap between rows. Rows further apart than a year are yearly accounts."""
+    rows_a_year = 1 / np.median(np.diff(times))
+    return int(_PERIODS_A_YEAR[np.argmin(np.abs(np.log(_PERIODS_A_YEAR / rows_a_year)))])
+
+
+def _detrended(times: Array, logs: Array, periods: int) -> tuple[Array, int, Array]:
+    """Growth less its trend, the degrees of freedom left, and the last row's log seasonal factors.
+
+    A seasonal pattern is taken out too, if an F test finds one in either flow.
+    """
+    root_lengths = np.sqrt(np.diff(times))[:, None]
+    growth = np.diff(logs).T / root_lengths
+
+    def regressed(regressors: Array) -> tuple[Array, Array, int]:
+        slopes, _, rank, _ = np.linalg.lstsq(regressors, growth, rcond=None)
+        return slopes, growth - regressors @ slopes, len(growth) - int(rank)
+
+    _, plain, degrees = regressed(root_lengths)
+    if 1 < periods <= degrees + 1 - _FEWEST_DEGREES:
+        seasons = np.round((times - times[-1]) * periods).astype(int) % periods
+        indicators = np.eye(periods)[seasons][:, 1:]  # the last row's season is the base
+        regressors = np.hstack([root_lengths, np.diff(indicators, axis=0) / root_lengths])
+        slopes, adjusted, fewer = regressed(regressors)
+        before, after = (np.sum(part**2, axis=0) + 1e-24 for part in (plain, adjusted))
+        explained = np.maximum(before / after - 1, 0) * fewer / max(degrees - fewer, 1)
+        if scipy.special.fdtrc(degrees - fewer, fewer, explained).min() < _SEASONAL_LEVEL:
+            factors = np.vstack([np.zeros(2), slopes[1:]])
+            return adjusted.T, fewer, -np.log(np.exp(factors).mean(axis=0))
+    return plain.T, degrees, np.zeros(2)
+
+
+def _correlation_interval(correlation: float, degrees: int) -> tuple[float, float]:
+    """By Fisher's transformation."""
+    if degrees <= 2:
+        return -1.0, 1.0
+    centre = math.atanh(max(min(correlation, 1 - 1e-15), 1e-15 - 1))
+    reach = NORMAL_95 / math.sqrt(degrees - 2)
+    return math.tanh(centre - reach), math.tanh(centre + reach)

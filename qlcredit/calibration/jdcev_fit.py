@@ -54,7 +54,7 @@ def calibrate_jdcev(
     correlation: float = 0.0,
     fixed: Mapping[str, float] | None = None,
     stock_volatility: float | None = None,
-) -> Fit:
+) -> Fit[JDCEVProcess]:
     """Fit ``a(t) = a1 t + a2``, ``b(t) = b1 t + b2``, ``c`` and ``beta`` by least squares.
 
     Residuals are spreads, by ``SpectralEngine``. Credit quotes alone seldom identify all six, and
@@ -133,16 +133,16 @@ def calibrate_jdcev(
         if np.abs(change).max() < max(_MATCHED, 0.01 * np.std(fitted - quotes.observed)):
             break
     _, best, fitted, quotes.offsets = min(rounds, key=lambda x: x[0])
-    diagnosis = search.diagnosis(residuals, best)
-    for name in {"a1", "a2"} & set(search.free):
-        diagnosis["standard_errors"][name] *= price ** -best["beta"]
+    diagnosis = search.diagnosis(residuals, best, reported=natural)
     _refuse_a_failure(quotes, fitted)
     return Fit(
         process_of(natural(best)), natural(best), quotes.times, quotes.observed, fitted, **diagnosis
     )
 
 
-def bootstrap_jdcev(instruments: Any, process: JDCEVProcess, prices: Any = None) -> Fit:
+def bootstrap_jdcev(
+    instruments: Any, process: JDCEVProcess, prices: Any = None
+) -> Fit[JDCEVProcess]:
     """Replace the process's ``base_intensity`` with the steps that reprice every quote.
 
     ``instruments`` and ``prices`` are as for ``calibrate_jdcev``. Each step ends at a maturity.

@@ -5,10 +5,20 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
+from qlcredit.calibration.asset_paths import NEGLIGIBLE_DEBT
+from qlcredit.calibration.tables.cells import without_text
 from qlcredit.core.errors import ConvergenceError
+from qlcredit.core.labels import aligned, common_axes, labelled
 from qlcredit.core.parallel import elementwise
 from qlcredit.core.types import Array, Maturity, Numbers, Quoted, Rate
-from qlcredit.core.validators import POSITIVE, VOLATILITY, at_index, common_shape, computed_values
+from qlcredit.core.validators import (
+    NON_NEGATIVE,
+    POSITIVE,
+    VOLATILITY,
+    at_index,
+    common_shape,
+    computed_values,
+)
 from qlcredit.engines.closed_form.lognormal import distances
 from qlcredit.market.dates import check_maturity, years_to_maturity
 from qlcredit.market.quotes import read_quote
@@ -26,7 +36,18 @@ def calibrate_merton(
     """The firm whose equity, a call on its assets at ``debt``, has this value and volatility.
 
     Given ``d2``, both equations are explicit, which leaves one equation in one unknown, free of
-    the money unit and with a known bracket. Arrays give a process of arrays.
+    the money unit and with a known bracket. Arrays give a process of arrays. Series and dicts are
+    matched by their labels, which the process keeps.
+
+    Args:
+        equity: The market value of the shares, in money.
+        equity_volatility: Their volatility a year, as a decimal.
+        debt: The default point, in the same money. At zero, the assets are the equity.
+        rate: The riskless rate: a decimal, a quote or a curve.
+        maturity: When the debt falls due: years, a date or a tenor.
+
+    Returns:
+        The firm, with its asset value and asset volatility.
 
     Raises:
         ConvergenceError: If the answer does not reproduce the inputs, which takes a leverage so
@@ -36,15 +57,23 @@ def calibrate_merton(
     >>> round(firm.asset_value / 1e6, 2), round(firm.volatility, 3)
     (64.21, 0.301)
     """
-    equity = POSITIVE.numbers("equity", read_quote("equity", equity, POSITIVE))
+    equity = POSITIVE.numbers("equity", without_text(read_quote("equity", equity, POSITIVE)))
     name = "equity_volatility"
-    volatility = VOLATILITY.numbers(name, read_quote(name, equity_volatility, VOLATILITY))
-    debt, rate = POSITIVE.numbers("debt", debt), check_rates("rate", rate)
-    years = years_to_maturity(check_maturity("maturity", maturity))
-    common_shape(equity=equity, equity_volatility=volatility, debt=debt, rate=rate, maturity=years)
-
+    volatility = VOLATILITY.numbers(
+        name, without_text(read_quote(name, equity_volatility, VOLATILITY))
+    )
+    terms = {
+        "equity": equity,
+        "equity_volatility": volatility,
+        "debt": NON_NEGATIVE.numbers("debt", without_text(debt)),
+        "rate": check_rates("rate", rate),
+        "maturity": years_to_maturity(check_maturity("maturity", maturity)),
+    }
+    equity, volatility, debt, rate, years = aligned(**terms)
+    common_shape(**terms)
+    axes = common_axes(terms.values())
     with np.errstate(all="ignore"):
-        owed = debt * np.exp(-mean_rate(rate, years) * years)
+        owed = np.maximum(debt * np.exp(-mean_rate(rate, years) * years), NEGLIGIBLE_DEBT * equity)
         ratio, risk = equity / owed, volatility * np.sqrt(years)
         distance = elementwise(_distance, ratio, risk)
         total = ratio + ndtr(distance)
@@ -59,7 +88,8 @@ def calibrate_merton(
             f" debt is {leverage:.3g} times equity. Are both in the same unit?"
         )
     with computed_values():
-        return MertonProcess(assets * owed, deviation / np.sqrt(years), rate)
+        asset_value = labelled(np.where(debt == 0, equity, assets * owed), axes)
+        return MertonProcess(asset_value, labelled(deviation / np.sqrt(years), axes), rate)
 
 
 def _distance(ratio: Any, risk: Any) -> Numbers:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.errors import ConvergenceError
+from qlcredit.core.labels import Axes, labelled
 from qlcredit.core.types import Numbers, plain
 from qlcredit.core.validators import at_index, by_value
 
@@ -111,4 +112,20 @@ def element_results(results: Results, index: int) -> Results:
 
     fields = {name: element(figure) for name, figure in vars(results).items()}
     fields["details"] = {name: element(x) for name, x in fields["details"].items()}
+    return Results(**fields)
+
+
+def under_labels(results: Results, axes: Axes) -> Results:
+    """Array results with the labels of their inputs. Deferred figures stay so."""
+    if not axes:
+        return results
+    shape = np.shape(vars(results)["value"])
+
+    def label(figure: Any) -> Any:
+        if isinstance(figure, Deferred):
+            return Deferred(lambda: label(figure()))
+        return labelled(figure, axes) if np.shape(figure) == shape else figure
+
+    fields = {name: label(figure) for name, figure in vars(results).items()}
+    fields["details"] = {name: label(figure) for name, figure in fields["details"].items()}
     return Results(**fields)

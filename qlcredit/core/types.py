@@ -28,6 +28,10 @@ TimeVarying: TypeAlias = Any
 Table: TypeAlias = Any
 """Any mapping of columns: a dict, a pandas or a polars frame."""
 
+Data: TypeAlias = Any
+Tenor: TypeAlias = Any
+Clock: TypeAlias = Any
+
 EPSILON = float(np.finfo(float).eps)
 
 

@@ -3,7 +3,7 @@
 import math
 import operator
 import reprlib
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NoReturn
@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.errors import InvalidInputError, UnitWarning, warn
+from qlcredit.core.labels import LabelledArray, aligned, axes_of, labelled
 from qlcredit.core.parallel import frozen_copy
 from qlcredit.core.types import Array, Numbers
 
@@ -71,7 +72,7 @@ class Bounds:
         return above & below
 
     def numbers(self, name: str, value: Any) -> Numbers:
-        """A float, or a read-only copy of an array."""
+        """A float, or a read-only copy of an array, which keeps any labels."""
         x = float(value) if type(value) in (float, np.float64) else self._floats(name, value)
         x, least, most = (x, x, x) if isinstance(x, float) else frozen_copy(x)
         if not (self.contains(least) and self.contains(most)):
@@ -86,7 +87,7 @@ class Bounds:
                 f"{name}={odd:g}{where} means {100 * odd:g}%. It is a decimal: pass {odd / 100:g}"
                 f" if you meant percent, or {odd / 1e4:g} if you meant basis points"
             )
-        return x
+        return x if isinstance(x, float) else labelled(x, axes_of(value))
 
     def number(self, name: str, value: Any) -> float:
         """One float."""
@@ -105,6 +106,8 @@ class Bounds:
         return x
 
     def _floats(self, name: str, value: Any) -> Numbers:
+        if isinstance(value, Mapping):
+            value = list(value.values())
         try:
             masked = isinstance(value, np.ma.MaskedArray)
             raw = value.astype(float).filled(np.nan) if masked else np.asarray(value)
@@ -229,3 +232,18 @@ def time_order(name: str, times: Array) -> Array:
         index, where = at_index(doubled)
         refuse(name, times[index], "free of duplicates", f" again{where}")
     return order
+
+
+def align_fields(value: Any) -> None:
+    """Put the labelled arrays among a frozen object's fields in the order of the first."""
+    fields = {field.name: getattr(value, field.name) for field in attrs.fields(type(value))}
+    if any(isinstance(item, LabelledArray) for item in fields.values()):
+        for name, item in zip(fields, aligned(**fields), strict=True):
+            object.__setattr__(value, name, item)
+
+
+def paired(**series: Array) -> list[Array]:
+    """Series of one length as plain arrays, matched by their labels where they have any."""
+    matched = aligned(**series)
+    same_length(**dict(zip(series, matched, strict=True)))
+    return [np.asarray(column) for column in matched]

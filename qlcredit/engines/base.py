@@ -10,11 +10,12 @@ import numpy as np
 from qlcredit.core.engine import PricingEngine
 from qlcredit.core.errors import InvalidInputError, ToleranceWarning, warn
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.labels import labelled
 from qlcredit.core.process import Process
-from qlcredit.core.results import Deferred, Results, amended
+from qlcredit.core.results import Deferred, Results, amended, under_labels
 from qlcredit.core.types import Array, Numbers, plain
 from qlcredit.core.validators import TOLERANCE, checked, instance, optional
-from qlcredit.instruments.shapes import element_of, shape_of
+from qlcredit.instruments.shapes import element_of, labels_of, relabelled, shape_of
 from qlcredit.processes.time_functions import check_times
 
 OPTIONAL_TOLERANCE = checked(optional(TOLERANCE.number))
@@ -31,8 +32,15 @@ class Engine(PricingEngine):
     def calculate(self, instrument: Instrument) -> Results:
         self.require(instrument)
         shape = shape_of(self.process, instrument)
-        if shape and not self._takes_arrays(instrument):
-            return self._one_by_one(instrument, shape)
+        if not shape:
+            return self._within_tolerance(instrument)
+        axes = labels_of(self.process, instrument)
+        instrument = relabelled(instrument, axes)
+        if self._takes_arrays(instrument):
+            return under_labels(self._within_tolerance(instrument), axes)
+        return under_labels(self._one_by_one(instrument, shape), axes)
+
+    def _within_tolerance(self, instrument: Instrument) -> Results:
         results = self._price(instrument)
         tolerance = self._tolerance()
         if tolerance is None:
@@ -64,7 +72,8 @@ class Engine(PricingEngine):
                 f"{type(self).__name__} gives this curve for one firm at a time"
             )
         if self._takes_arrays(debt):
-            return plain(self._default_probability(debt, years))
+            axes = labels_of(self.process, debt)
+            return labelled(plain(self._default_probability(relabelled(debt, axes), years)), axes)
         return plain(self._default_probability(debt, np.ravel(years)).reshape(np.shape(years)))
 
     @abstractmethod

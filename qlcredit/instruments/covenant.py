@@ -4,7 +4,14 @@ import attrs
 import numpy as np
 
 from qlcredit.core.types import Numbers
-from qlcredit.core.validators import NON_NEGATIVE, RATE, by_value, checked, common_shape
+from qlcredit.core.validators import (
+    NON_NEGATIVE,
+    RATE,
+    align_fields,
+    by_value,
+    checked,
+    common_shape,
+)
 
 
 @attrs.frozen
@@ -17,6 +24,7 @@ class SafetyCovenant:
     growth: Numbers = attrs.field(default=0.0, validator=checked(RATE.numbers), eq=by_value)
 
     def __attrs_post_init__(self) -> None:
+        align_fields(self)
         common_shape(level=self.level, growth=self.growth)
 
     def barrier(self, time: Numbers) -> Numbers:

@@ -19,7 +19,7 @@ from qlcredit.core.validators import (
     instance,
     one_of,
     optional,
-    same_length,
+    paired,
 )
 from qlcredit.instruments.claim import Claim, FirmInstrument
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
@@ -27,6 +27,7 @@ from qlcredit.instruments.debt import Debt, promise_of, triggered_claim
 from qlcredit.instruments.scheduled import Scheduled, periods_of
 from qlcredit.market.dates import DAYS_A_YEAR
 from qlcredit.market.schedules import check_day_counter, check_schedule, quarterly_schedule
+from qlcredit.market.tenors import check_tenors
 from qlcredit.processes.firm import FirmDynamics
 
 _LEAST_SPREAD = 1e-30  # keeps the annuity readable from the premium leg at a spread of zero
@@ -153,8 +154,9 @@ def swap_claim(swap: CreditDefaultSwap, legs: Sequence[CreditLeg], firm: FirmDyn
 
 def par_swaps(tenors: Any, spreads: Any, notional: float = 1.0) -> list[CreditDefaultSwap]:
     """A swap for each quote: from the evaluation date, for ``tenors`` years, paid quarterly."""
-    years, quotes = POSITIVE.series("tenors", tenors), NON_NEGATIVE_RATE.series("spreads", spreads)
-    same_length(tenors=years, spreads=quotes)
+    years, quotes = paired(
+        tenors=check_tenors("tenors", tenors), spreads=NON_NEGATIVE_RATE.series("spreads", spreads)
+    )
     with computed_values():
         return [
             CreditDefaultSwap(notional, spread, quarterly_schedule("tenors", tenor))

@@ -14,7 +14,7 @@ from qlcredit.core.types import Array, Maturity, Numbers
 from qlcredit.instruments.claim import NONE, Claim, FirmInstrument, present_income
 from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
-from qlcredit.instruments.shapes import shape_of
+from qlcredit.instruments.shapes import match_terms
 from qlcredit.instruments.spreads import spread_at_price
 from qlcredit.market.dates import in_years, years_to_maturity
 from qlcredit.numerics.profile import Profile
@@ -94,7 +94,7 @@ class FaceAndMaturity(Debt):
     maturity: Maturity
 
     def __attrs_post_init__(self) -> None:
-        shape_of(self)
+        match_terms(self)
 
     def horizon(self) -> Numbers:
         return years_to_maturity(self.maturity)

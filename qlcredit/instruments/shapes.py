@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
+from qlcredit.core.labels import Axes, LabelledArray, common_axes, in_order_of
 from qlcredit.core.validators import common_shape
 from qlcredit.market.dates import holds_dates
 
@@ -15,6 +16,34 @@ _T = TypeVar("_T")
 def shape_of(*values: object) -> tuple[int, ...]:
     """The shape that the terms of these processes and instruments broadcast to."""
     return common_shape(**{name: x for value in values for name, x in _arrays(value)})
+
+
+def labels_of(*values: object) -> Axes:
+    """The labels that the terms of these processes and instruments go by."""
+    terms = (term for value in values for _, term in _arrays(value))
+    return common_axes(term for term in terms if isinstance(term, LabelledArray))
+
+
+def relabelled(value: _T, axes: Axes) -> _T:
+    """A process or an instrument with its labelled terms in the order of these labels."""
+    changes = _reordered_terms(value, axes)
+    return attrs.evolve(value, **changes) if changes else value  # type: ignore[misc]
+
+
+def match_terms(value: object) -> None:
+    """As a contract is built: put its labelled terms in one order, and check their shapes."""
+    if axes := labels_of(value):
+        for name, term in _reordered_terms(value, axes).items():
+            object.__setattr__(value, name, term)
+    shape_of(value)
+
+
+def _reordered_terms(value: object, axes: Axes) -> dict[str, object]:
+    return {
+        name: in_order_of(name, term, axes) if _is_array(term) else relabelled(term, axes)
+        for name, term in _terms(value)
+        if isinstance(term, LabelledArray) or labels_of(term)
+    }
 
 
 def element_of(value: _T, shape: tuple[int, ...], index: tuple[int, ...]) -> _T:

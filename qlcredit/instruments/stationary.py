@@ -20,7 +20,7 @@ from qlcredit.core.validators import (
     refuse,
 )
 from qlcredit.instruments.debt import Debt, FaceAndMaturity
-from qlcredit.instruments.shapes import shape_of
+from qlcredit.instruments.shapes import match_terms
 from qlcredit.market.dates import check_maturity, in_years, years_to_maturity
 
 _AMOUNT = checked(POSITIVE.numbers)
@@ -69,7 +69,7 @@ class RolloverIssue(Debt):
     maturity: Maturity = attrs.field(validator=checked(check_maturity), eq=by_value)
 
     def __attrs_post_init__(self) -> None:
-        shape_of(self)
+        match_terms(self)
         _require(
             self.horizon() <= self.debt.horizon(), "maturity", self.horizon(), "the debt's or less"
         )
@@ -104,7 +104,7 @@ class RecapitalizableDebt(Debt):
     )
 
     def __attrs_post_init__(self) -> None:
-        shape_of(self)
+        match_terms(self)
         if self.lower_ratio is not None:
             _require(
                 self.lower_ratio < self.upper_ratio,

@@ -10,10 +10,13 @@ import QuantLib as ql
 
 from qlcredit.core import live
 from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.labels import axes_of, labelled
 from qlcredit.core.types import Array, Maturity, Numbers, QuantLibObject
 from qlcredit.core.validators import Bounds, at_index, doubt, refuse
+from qlcredit.market.date_formats import looks_like_date, moments_or_years
+from qlcredit.market.tenors import DAYS_A_YEAR as DAYS_A_YEAR
+from qlcredit.market.tenors import span_or_none
 
-DAYS_A_YEAR = 365
 _ORDINAL_OF_SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
 _CALENDAR_YEARS = Bounds("dates, or years from -9999 to 9999", -9999, 9999)
 _YEARS = Bounds("a date, or years above 0 and at most 1e6", 0, 1e6, open_low=True)
@@ -28,6 +31,46 @@ def is_date(value: object) -> bool:
     return isinstance(value, ql.Date | datetime.date | np.datetime64)
 
 
+def as_dates(name: str, value: Any) -> Any:
+    """The same value, or values, with text, periods and tenors from today turned into dates.
+
+    If some of the values are years, all become years. Labels stay with their values.
+    """
+    if isinstance(value, float | int | dict):
+        return value
+    if isinstance(value, str) or not np.iterable(value):
+        return _as_dates(name, [value])[0]
+    if getattr(getattr(value, "dtype", None), "kind", "O") in "fiu":
+        return value
+    items = _as_dates(name, list(value))
+    dated = [is_date(item) for item in items]
+    if not any(dated):
+        return value
+    if not all(dated):
+        items = [years_from_today(name, item) for item in items]
+    return labelled(np.array(items, dtype=object), axes_of(value))
+
+
+def _as_dates(name: str, items: list[Any]) -> list[Any]:
+    spelt = [
+        index
+        for index, item in enumerate(items)
+        if (isinstance(item, str) or hasattr(item, "end_time")) and looks_like_date(item)
+    ]
+    # Text is read as one column, since it may take all of it to tell the day from the month.
+    moments = moments_or_years(name, [items[index] for index in spelt])
+    for index, moment in zip(spelt, moments.tolist(), strict=True):
+        is_year = isinstance(moment, float)
+        items[index] = datetime.date(int(moment), 12, 31) if is_year else moment.date()
+    for index, span in enumerate(map(span_or_none, items)):
+        if span is not None:
+            try:
+                items[index] = span.after(today()).to_date()
+            except (RuntimeError, OverflowError, TypeError):
+                refuse(name, items[index], "a tenor that ends by 2199")
+    return items
+
+
 def serial(name: str, date: Any, where: str = "") -> int:
     """The day number of a date, as QuantLib counts."""
     day = date.astype("datetime64[D]").item() if isinstance(date, np.datetime64) else date
@@ -39,7 +82,7 @@ def serial(name: str, date: Any, where: str = "") -> int:
 
 
 def quantlib_date(name: str, date: Any) -> QuantLibObject:
-    number = serial(name, date)
+    number = serial(name, as_dates(name, date))
     if not ql.Date.minDate().serialNumber() <= number <= ql.Date.maxDate().serialNumber():
         refuse(name, date, "a date from 1901 to 2199")
     return ql.Date(number)
@@ -68,32 +111,37 @@ def not_calendar_years(name: str, years: Numbers) -> Numbers:
 
 
 def check_maturity(name: str, value: Any) -> Maturity:
-    """Years, a date, or a sequence of either."""
+    """Years, a date, or a sequence of either. A tenor becomes the date that it ends on."""
+    value = as_dates(name, value)
     if not holds_dates(value):
         return not_calendar_years(name, _YEARS.numbers(name, value))
     if is_date(value):
         serial(name, value)
         return value
     serials(name, value)
-    return tuple(value)
+    dates = np.array(list(value), dtype=object)
+    dates.flags.writeable = False
+    return labelled(dates, axes_of(value)) if axes_of(value) else tuple(value)
 
 
 def check_single_maturity(name: str, value: Any) -> Maturity:
-    """Years or a date."""
+    """Years, a date or a tenor."""
+    value = as_dates(name, value)
     return check_maturity(name, value if is_date(value) else _YEARS.number(name, value))
 
 
 def years_from_today(name: str, when: Any) -> Numbers:
-    """Years to a date or dates; numbers are years already."""
+    """Years to dates or tenors; numbers are years already."""
+    when = as_dates(name, when)
     if not holds_dates(when):
         return when
     days = serial(name, when) if is_date(when) else serials(name, when)
-    return (days - today().serialNumber()) / DAYS_A_YEAR
+    return labelled((days - today().serialNumber()) / DAYS_A_YEAR, axes_of(when))
 
 
 def years_to_maturity(maturity: Maturity) -> Numbers:
     """Years to a maturity, which must not have passed."""
-    if isinstance(maturity, np.ndarray):
+    if isinstance(maturity, np.ndarray) and maturity.dtype != object:
         return maturity
     years = years_from_today("maturity", maturity)
     if (years <= 0) if isinstance(years, float) else (years <= 0).any():
@@ -108,34 +156,27 @@ def years_to_maturity(maturity: Maturity) -> Numbers:
 
 
 def observation_years(name: str, times: Any) -> Array:
-    """The times of a history as years. Dates count 365 days a year from 2020.0 on 1 January 2020.
-
-    Dates may also be ISO text, as a CSV reader leaves them, or timestamps.
-    """
+    """The times of a history, in any spelling, as years. They keep their labels."""
     if isinstance(times, str) or not np.iterable(times):
         return _CALENDAR_YEARS.series(name, times)
-    raw = np.array(list(times), dtype=object)
-    if len(raw) and isinstance(raw.flat[0], ql.Date):
-        days = serials(name, raw) - serial(name, datetime.date(2020, 1, 1))
-    elif len(raw) and (is_date(raw.flat[0]) or isinstance(raw.flat[0], str)):
-        days = np.array([_days_since_2020(name, item, i) for i, item in enumerate(raw)])
-    else:
-        return _CALENDAR_YEARS.series(name, times)
+    read = moments_or_years(name, cells_of(times))
+    return _CALENDAR_YEARS.series(name, labelled(calendar_years(read), axes_of(times)))
+
+
+def cells_of(column: Any) -> Array:
+    """A column as a flat array. Zoned times stay objects, which remember their zone."""
+    dtype = getattr(column, "dtype", None)
+    if dtype is not None and not getattr(dtype, "time_zone", None):
+        return np.asarray(column).ravel()
+    return np.fromiter(column, dtype=object)
+
+
+def calendar_years(times: Array) -> Array:
+    """Dates as years of 365 days, with 2020.0 on 1 January 2020. Years stay as they are."""
+    if times.dtype.kind != "M":
+        return times
+    days = (times - np.datetime64("2020-01-01")) / np.timedelta64(1, "D")
     return np.asarray(2020 + days / DAYS_A_YEAR)
-
-
-def _days_since_2020(name: str, item: Any, index: int) -> float:
-    moment = item.astype("datetime64[us]").item() if isinstance(item, np.datetime64) else item
-    if isinstance(item, str):
-        try:
-            moment = datetime.datetime.fromisoformat(item + "-01" * (item.count("-") == 1))
-        except ValueError:
-            refuse(name, item, "years, dates, or ISO dates as text", f" at index {index}")
-    day = serial(name, moment, f" at index {index}") - serial(name, datetime.date(2020, 1, 1))
-    hours = sum(
-        getattr(moment, unit, 0) / 60**i for i, unit in enumerate(("hour", "minute", "second"))
-    )
-    return float(day + hours / 24)
 
 
 live.CLOCKS.append(lambda: today().serialNumber())

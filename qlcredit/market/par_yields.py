@@ -6,9 +6,11 @@ import QuantLib as ql
 
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.types import QuantLibObject
-from qlcredit.core.validators import POSITIVE, RATE, same_length, time_order
+from qlcredit.core.validators import paired, time_order
 from qlcredit.market.dates import today
+from qlcredit.market.rate_series import check_rate_series
 from qlcredit.market.schedules import period_of, rolled_schedule
+from qlcredit.market.tenors import check_tenors
 
 
 def par_yield_curve(tenors: Any, par_yields: Any) -> QuantLibObject:
@@ -17,8 +19,10 @@ def par_yield_curve(tenors: Any, par_yields: Any) -> QuantLibObject:
     This is how US Treasury constant-maturity yields are quoted. ``tenors`` are years from the
     evaluation date, which the curve is anchored to. It is log-linear, and extrapolates.
     """
-    years, yields = POSITIVE.series("tenors", tenors), RATE.series("par_yields", par_yields)
-    same_length(tenors=years, par_yields=yields)
+    years, yields = paired(
+        tenors=check_tenors("tenors", tenors),
+        par_yields=check_rate_series("par_yields", par_yields),
+    )
     par, counter = ql.QuoteHandle(ql.SimpleQuote(100)), ql.ActualActual(ql.ActualActual.ISMA)
     try:
         helpers = [

@@ -11,11 +11,13 @@ from qlcredit.core.types import Array, QuantLibObject
 from qlcredit.core.validators import FINITE, by_value, refuse, time_order
 from qlcredit.market.dates import (
     DAYS_A_YEAR,
+    as_dates,
     holds_dates,
     not_calendar_years,
     today,
     years_to_maturity,
 )
+from qlcredit.market.tenors import nominal_years, span_of_years
 
 _MOST_PERIODS = 20_000
 
@@ -88,7 +90,8 @@ def check_schedule(name: str, value: Any) -> Any:
         if len(days) < 2 or (np.diff(days) <= 0).any():
             refuse(name, list(value.dates()), "two or more dates, each later than the last")
         return value
-    if holds_dates(value):
+    value = nominal_years(value)
+    if holds_dates(as_dates(name, value)):
         refuse(name, value, "times in years, or a QuantLib Schedule that starts at the issue date")
     times = not_calendar_years(name, FINITE.series(name, value))
     if times.max() <= 0 or len(times) > _MOST_PERIODS:
@@ -123,9 +126,8 @@ def period_of(name: str, years: float) -> QuantLibObject:
     """Whole months where the years are that, to two decimals, and days otherwise."""
     if not 1 / DAYS_A_YEAR <= years <= 100:
         refuse(name, years, "in years, from a day to 100")
-    if round(12 * years) and abs(12 * years - round(12 * years)) < 0.06:
-        return ql.Period(round(12 * years), ql.Months)
-    return ql.Period(round(years * DAYS_A_YEAR), ql.Days)
+    span = span_of_years(years)
+    return ql.Period(span.months, ql.Months) if span.months else ql.Period(span.days, ql.Days)
 
 
 def rolled_schedule(tenor: QuantLibObject, months: int) -> QuantLibObject:

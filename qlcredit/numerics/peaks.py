@@ -1,14 +1,18 @@
 """Searching along the positive line, for functions that rise at first and then may fall."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import scipy
 
+Function = Callable[[float], float]
 _MOST_STEPS = 120
+_SCAN_RATIO = 2**0.5
+_FINEST_RATIO = 1.02  # a peak narrower than this is still found if the scan rises towards it
 
 
-def refine_peak(function: Callable[[float], float], low: float, high: float) -> tuple[float, float]:
+def refine_peak(function: Function, low: float, high: float) -> tuple[float, float]:
     """The place and the height of the maximum between two positive points."""
     found = scipy.optimize.minimize_scalar(
         lambda u: -function(low * math.exp(u)),
@@ -18,83 +22,140 @@ def refine_peak(function: Callable[[float], float], low: float, high: float) -> 
     return low * math.exp(found.x), -float(found.fun)
 
 
+def crossing_between(function: Function, target: float, low: float, high: float) -> float:
+    return float(scipy.optimize.brentq(lambda x: function(x) - target, low, high, xtol=1e-13 * low))
+
+
 def first_crossing(
-    function: Callable[[float], float],
+    function: Function,
     target: float,
     start: float,
     derivative: Callable[[float], float | None] = lambda x: None,
 ) -> float | None:
-    """The smallest ``x`` with ``function(x) = target``, given none below a ``start`` that is short.
+    """The smallest ``x`` with ``function(x) = target``, for a function that is concave as it rises.
 
-    It advances by secants, from the origin at first. On a concave stretch a secant cannot pass
-    the crossing; elsewhere a step is at most a doubling, and each peak passed is examined.
-    Where ``derivative`` gives one, the tangent serves in place of the secant.
+    It advances by secants, from the origin at first, which cannot pass the crossing. Where
+    ``derivative`` gives one, the tangent serves in place of the secant. It gives up, with
+    ``None``, where the function stops rising: ``scanned_crossing`` goes on from there.
     """
-
-    def solve(low: float, high: float) -> float:
-        return float(
-            scipy.optimize.brentq(lambda x: function(x) - target, low, high, xtol=1e-13 * low)
-        )
-
     x, value = start, function(start)
     for _ in range(_MOST_STEPS):
         if value <= target * (1 + 1e-14):
             break
         lower = x * min(target / value, 0.999) * 0.999
         if function(lower) <= target:
-            return solve(lower, x)
+            return crossing_between(function, target, lower, x)
         x, value = lower, function(lower)
-    earlier, last, last_value, rising = x, 0.0, 0.0, True
-    for step in range(_MOST_STEPS):
+    last, last_value = 0.0, 0.0
+    for _ in range(_MOST_STEPS):
         if abs(value - target) <= 1e-13 * target:
             return x
         if value > target:
-            return solve(last, x)
+            return crossing_between(function, target, last, x)
         slope = (value - last_value) / (x - last)
+        if slope * x <= 1e-12 * abs(value):
+            break
         tangent = derivative(x)
-        if tangent is not None and tangent > 0 and slope > 0:
+        if tangent is not None and tangent > 0:
             # The two slopes show the curvature, and so what a step along the tangent leaves.
             ahead, bend = (target - value) / tangent, (slope - tangent) / ((x - last) * tangent)
             if last and ahead < 1e-5 * x and abs(bend) * ahead**2 < 1e-11 * x:
                 return x + ahead * (1 + bend * ahead)
             slope = tangent
-        if slope <= 0 and rising and last:
-            place, height = refine_peak(function, earlier, x)
-            if height >= target:
-                return solve(earlier, place)
-        if step > 8 and x >= 2 * last and abs(value - last_value) <= 1e-12 * abs(value):
-            break
-        longest = x * (1 if step < 40 else 7)
-        ahead = min((target - value) / slope, longest) if slope > 0 else longest
-        earlier, last, last_value, rising = last or x, x, value, slope > 0
-        x += max(ahead, 1e-13 * x)
+        last, last_value = x, value
+        x += max(min((target - value) / slope, x), 1e-13 * x)
         value = function(x)
     return None
 
 
-def highest_value(function: Callable[[float], float], start: float) -> tuple[float, float]:
+def scanned_crossing(
+    function: Function, target: float, points: Iterable[float]
+) -> tuple[float | None, float]:
+    """The first crossing along rising points, the first being short; and the most that was seen.
+
+    Each peak that the points show is examined, and so is each gap that could hide one.
+    """
+    values: dict[float, float] = {}
+    for x in points:
+        values[x] = function(x)
+        if values[x] >= target:
+            break
+    _fill_gaps(function, values, lambda: target)
+    highest = max(values.values())
+    for before, x, after in _neighbours(values):
+        if values[x] >= target:
+            return crossing_between(function, target, before, x), values[x]
+        if _is_peak(values, before, x, after):
+            place, height = refine_peak(function, before, after)
+            if height >= target:
+                return crossing_between(function, target, before, place), height
+            highest = max(highest, height)
+    return None, highest
+
+
+def highest_value(function: Function, start: float) -> tuple[float, float]:
     """The place and the height of the maximum, from a scan by factors of root two.
 
     The scan goes down until the function is plainly fading to zero, and up until it is flat.
     A function that rises for ever gives the last point scanned.
     """
-    points = {0: function(start)}
-
-    def at(k: int) -> float:
-        return float(start * 2 ** (k / 2))
-
-    for k in range(-1, -_MOST_STEPS, -1):
-        points[k] = function(at(k))
-        if 0 < points[k] < min(0.75 * points[k + 1], 0.2 * max(points.values())):
+    values = {start: function(start)}
+    for above, x in itertools.pairwise(geometric(start, 1 / _SCAN_RATIO, _MOST_STEPS)):
+        values[x] = function(x)
+        if 0 < values[x] < min(0.75 * values[above], 0.2 * max(values.values())):
             break
-    for k in range(1, _MOST_STEPS):
-        points[k] = function(at(k))
-        size = max(map(abs, points.values()))
-        if k > 3 and abs(points[k] - points[k - 2]) <= 1e-9 * size:
+    rising = [values[start]]
+    for x in geometric(start, _SCAN_RATIO, _MOST_STEPS)[1:]:
+        values[x] = function(x)
+        rising.append(values[x])
+        if len(rising) > 4 and abs(rising[-1] - rising[-3]) <= 1e-9 * max(map(abs, rising)):
             break
-    best = max(points, key=lambda k: points[k])
-    return max(
-        (at(best), points[best]),
-        refine_peak(function, at(best - 1), at(best + 1)),
-        key=lambda p: p[1],
-    )
+    _fill_gaps(function, values, lambda: max(values.values()))
+    best = max(values, key=values.__getitem__)
+    peaks = [(best, values[best])]
+    for before, x, after in _neighbours(values):
+        if _is_peak(values, before, x, after) and values[x] * after / x >= values[best]:
+            peaks.append(refine_peak(function, before, after))
+    return max(peaks, key=lambda peak: peak[1])
+
+
+def first_peak(function: Function, points: Iterable[float]) -> tuple[float, float] | None:
+    """The place and the height of the first local maximum along rising points, if there is one."""
+    seen: list[tuple[float, float]] = []
+    for x in points:
+        seen.append((x, function(x)))
+        if len(seen) > 2 and seen[-3][1] < seen[-2][1] >= seen[-1][1]:
+            return max(seen[-2], refine_peak(function, seen[-3][0], x), key=lambda peak: peak[1])
+    return None
+
+
+def geometric(start: float, ratio: float, count: int) -> list[float]:
+    return [start * ratio**step for step in range(count)]
+
+
+def _neighbours(values: dict[float, float]) -> Iterable[tuple[float, float, float]]:
+    places = sorted(values)
+    return zip(places, places[1:], [*places[2:], places[-1]], strict=False)
+
+
+def _is_peak(values: dict[float, float], before: float, x: float, after: float) -> bool:
+    """Rounding on a plateau is no peak."""
+    return after > x and values[before] + 1e-9 * abs(values[x]) < values[x] >= values[after]
+
+
+def _fill_gaps(function: Function, values: dict[float, float], level: Callable[[], float]) -> None:
+    """Halve the gaps in which a narrow peak could reach ``level``.
+
+    The function is concave as it rises, so the secant before a gap bounds it within the gap.
+    """
+    places = sorted(values)
+    for before, low, high in zip([0.0, *places], places, places[1:], strict=False):
+        pending = [(before, low, high)]
+        while pending:
+            before, low, high = pending.pop()
+            slope = (values[low] - values.get(before, 0.0)) / (low - before)
+            could_reach = values[low] + slope * (high - low) > level() + 1e-9 * abs(level())
+            if could_reach and high > _FINEST_RATIO * low:
+                middle = math.sqrt(low * high)
+                values[middle] = function(middle)
+                pending += [(low, middle, high), (before, low, middle)]

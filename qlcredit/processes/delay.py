@@ -17,28 +17,31 @@ from qlcredit.core.validators import (
     by_value,
     checked,
     optional,
+    paired,
     refuse,
-    same_length,
     time_order,
 )
-from qlcredit.market.dates import holds_dates, observation_years
+from qlcredit.market.dates import observation_years
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics, FirmProcess, Memory, refuse_other_dynamics
 from qlcredit.processes.time_functions import check_rate, profile_of, rate_profile
+
+_EARLIEST_CALENDAR_YEAR = 1500  # later times are dates, and not years from today
 
 
 def _check_history(name: str, value: Any) -> Any:
     if callable(value) or isinstance(value, int | float | np.number):
         return number_or_function(POSITIVE)(name, value)
     try:
-        times, values = value
+        times, values = (value.index, value) if hasattr(value, "iloc") else value
     except (TypeError, ValueError):
-        refuse(name, value, "a function of time, a number, or a pair (times, values)")
+        refuse(name, value, "a function of time, a number, a Series, or a pair (times, values)")
     years = observation_years(f"{name} times", times)
-    years = years - years.max() if holds_dates(times) else years
     values = POSITIVE.series(f"{name} values", values, least=2)
-    same_length(**{f"{name} times": years, f"{name} values": values})
+    years, values = paired(**{f"{name} times": years, f"{name} values": values})
+    if years.min() > _EARLIEST_CALENDAR_YEAR:
+        years = years - years.max()
     order = time_order(f"{name} times", years)
     return FINITE.series(name, years[order]), POSITIVE.series(name, values[order])
 

@@ -6,14 +6,17 @@ import attrs
 import numpy as np
 from scipy.special import ndtr
 
+from qlcredit.core.labels import aligned, axes_of, common_axes, labelled
 from qlcredit.core.types import Array, Maturity, Numbers, Quoted, Rate, plain
 from qlcredit.core.validators import (
     FRACTION,
+    NON_NEGATIVE,
     NON_NEGATIVE_RATE,
     POSITIVE,
     PROPER_FRACTION,
     RATE,
     VOLATILITY,
+    align_fields,
     by_value,
     checked,
     common_shape,
@@ -73,6 +76,7 @@ class MertonProcess(FirmProcess):
     def __attrs_post_init__(self) -> None:
         if type(self) is not MertonProcess:
             refuse_other_dynamics(type(self), MertonProcess)
+        align_fields(self)
         common_shape(**attrs.asdict(self, recurse=False))
 
     def local_volatility(self, time: Array, value: Array) -> Numbers:
@@ -102,19 +106,29 @@ class MertonProcess(FirmProcess):
         >>> round(MertonProcess(100, 0.25, 0.05).distance_to_default(70), 4)
         1.5017
         """
-        debt = POSITIVE.numbers("debt", debt)
+        debt = NON_NEGATIVE.numbers("debt", debt)
         years = years_to_maturity(check_maturity("maturity", maturity))
-        drift = mean_rate(self.rate, years) if drift is None else RATE.numbers("drift", drift)
-        fields = attrs.asdict(self, recurse=False)
-        common_shape(**fields, debt=debt, maturity=years, drift=drift)
+        drift = None if drift is None else RATE.numbers("drift", drift)
+        terms = attrs.asdict(self, recurse=False) | {
+            "debt": debt,
+            "maturity": years,
+            "drift": drift,
+        }
+        *_, debt, years, drift = aligned(**terms)
+        common_shape(**terms)
+        drift = mean_rate(self.rate, years) if drift is None else drift
         value, volatility = quoted_state(self)
         deviation = volatility * np.sqrt(years)
         growth = (drift - self.payout_rate) * years
-        return plain((np.log(value / debt) + growth) / deviation - deviation / 2)
+        with np.errstate(divide="ignore"):  # a firm without debt is infinitely far from default
+            log_cover = np.log(np.divide(value, debt))
+        distance = plain((log_cover + growth) / deviation - deviation / 2)
+        return labelled(distance, common_axes(terms.values()))
 
     def default_probability(self, debt: Any, maturity: Maturity = 1, drift: Any = None) -> Numbers:
         """The probability that the assets end below ``debt``: risk-neutral, or under ``drift``."""
-        return plain(ndtr(-self.distance_to_default(debt, maturity, drift)))
+        distance = self.distance_to_default(debt, maturity, drift)
+        return labelled(plain(ndtr(-distance)), axes_of(distance))
 
 
 def quoted_state(process: MertonProcess) -> tuple[Numbers, Numbers]:

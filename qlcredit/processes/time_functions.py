@@ -15,13 +15,18 @@ from qlcredit.core.validators import (
     Bounds,
     by_value,
     checked,
-    same_length,
+    paired,
     time_order,
 )
 from qlcredit.market.curves import PERPETUAL_YEARS, first_rate, is_curve, sample_curve
 from qlcredit.market.dates import DAYS_A_YEAR, years_from_today
 from qlcredit.market.quotes import is_quote, quoted, read_quote
+from qlcredit.market.tenors import nominal_years
 from qlcredit.numerics.profile import Profile
+
+
+def _check_step_times(name: str, value: Any) -> Numbers:
+    return FINITE.series(name, years_from_today(name, nominal_years(value)))
 
 
 @attrs.frozen
@@ -33,14 +38,14 @@ class StepFunction:
     (6.0, 4.0)
     """
 
-    times: Numbers = attrs.field(validator=checked(FINITE.series), eq=by_value)
+    times: Numbers = attrs.field(validator=checked(_check_step_times), eq=by_value)
     values: Numbers = attrs.field(validator=checked(FINITE.series), eq=by_value)
 
     def __attrs_post_init__(self) -> None:
-        same_length(times=self.times, values=self.values)
-        order = time_order("times", self.times)
-        for name in ("times", "values"):
-            object.__setattr__(self, name, FINITE.series(name, getattr(self, name)[order]))
+        times, values = paired(times=self.times, values=self.values)
+        order = time_order("times", times)
+        object.__setattr__(self, "times", FINITE.series("times", times[order]))
+        object.__setattr__(self, "values", FINITE.series("values", values[order]))
 
     def __call__(self, time: Numbers) -> Numbers:
         return plain(self.values[np.searchsorted(self.times[1:], time, side="right")])

@@ -3,12 +3,13 @@
 import sys
 
 import qlcredit as qc
-from tests.benchmarks import other_models, structural
+from tests.benchmarks import other_models, panels, structural
 from tests.benchmarks.harness import Row
 
 rows = [
     row
-    for benchmark in structural.BENCHMARKS + other_models.BENCHMARKS
+    for module in (structural, panels, other_models)
+    for benchmark in module.BENCHMARKS
     if not sys.argv[1:] or any(name in benchmark.__name__ for name in sys.argv[1:])
     for row in benchmark()
 ]

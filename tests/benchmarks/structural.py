@@ -21,7 +21,7 @@ from tests.benchmarks.harness import (
     memory,
 )
 from tests.benchmarks.peers import geske_equity
-from tests.calibration.test_merton_series import simulated
+from tests.calibration.merton_cases import simulated
 
 FIRM = qc.MertonProcess(100, 0.25, 0.05)
 

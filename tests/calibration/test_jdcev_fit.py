@@ -84,3 +84,22 @@ def test_impossible_quotes_are_named():
 def test_a_fit_that_cannot_come_near_raises():
     with pytest.raises(qc.ConvergenceError, match="worst"):
         qc.calibrate_jdcev(qc.par_swaps([1, 3], [0.001, 0.001]), 0.01, fixed={"b1": 0, "b2": 0.1})
+
+
+def test_the_error_of_a2_carries_the_error_of_beta():
+    """Against the covariance of a Jacobian taken in the reported parameters, by the engine."""
+    tenors, spot = [1, 2, 3, 5, 7, 10], 400
+
+    def spreads(a2, beta):
+        engine = qc.SpectralEngine(qc.JDCEVProcess(spot, a2, 0.005, 0.2, beta, 0.03), 1e-8)
+        return np.array([engine.calculate(s).fair_spread for s in qc.par_swaps(tenors, [0.01] * 6)])
+
+    quotes = spreads(0.3 * spot, -1) + 2e-5 * np.array([1, -1, 1, -1, 1, -1])
+    held = {"a1": 0, "b1": 0, "b2": 0.005, "c": 0.2}
+    fit = qc.calibrate_jdcev(qc.par_swaps(tenors, quotes), 0.03, spot=spot, fixed=held)
+    a2, beta = fit.parameters["a2"], fit.parameters["beta"]
+    moves = [(1e-4 * a2, 0), (0, 1e-5)]
+    slopes = np.array([spreads(a2 + x, beta + y) - spreads(a2 - x, beta - y) for x, y in moves])
+    slopes /= [[2e-4 * a2], [2e-5]]
+    variances = np.diag(np.linalg.inv(slopes @ slopes.T)) * np.sum(fit.residuals**2) / 4
+    assert list(fit.standard_errors.values()) == pytest.approx(np.sqrt(variances), rel=0.05)

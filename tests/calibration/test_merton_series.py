@@ -3,18 +3,10 @@ import pandas as pd
 import pytest
 
 import qlcredit as qc
+from tests.calibration.merton_cases import simulated
 from tests.real_data import firm_years
 
 METHODS = ["iterative", "mle"]
-
-
-def simulated(firms, days=252, debt=90, seed=0):
-    steps = (
-        0.3 / 252**0.5 * np.random.default_rng(seed).normal(size=(days, firms))
-        + (0.08 - 0.045) / 252
-    )
-    firm = qc.MertonProcess(100 * np.exp(steps.cumsum(axis=0)), 0.3, 0.02)
-    return qc.MertonClosedFormEngine(firm).calculate(qc.Equity(qc.ZeroCouponBond(debt, 1))).value
 
 
 @pytest.mark.parametrize(
@@ -65,7 +57,7 @@ def test_dates_newest_first_and_any_unit(method):
         simulated(1)[:, 0],
         np.linspace(80, 95, 252),
     )
-    plain = qc.fit_merton(equity, debt, 0.02, (dates - dates[0]).days / 365, method=method)
+    plain = qc.fit_merton(equity, debt, 0.02, np.arange(252) / 252, method=method)
     turned = qc.fit_merton(
         pd.Series(1e12 * equity, dates)[::-1], 1e12 * debt[::-1], 0.02, dates[::-1], method=method
     )

@@ -6,6 +6,7 @@ import pytest
 import QuantLib as ql
 
 import qlcredit as qc
+from tests.calibration.rate_cases import vasicek_histories
 from tests.real_data import bill_rates
 
 TRUE = {"short_rate": -0.005, "speed": 0.3, "mean": 0.045, "volatility": 0.02}
@@ -68,3 +69,18 @@ def test_a_trend_leaves_the_mean_unidentified():
     with pytest.warns(qc.FitWarning):
         fit = qc.fit_vasicek_history(rates, np.arange(250) / 250)
     assert "mean" in fit.unidentified
+
+
+def test_a_short_history_warns_and_its_intervals_are_honest():
+    """Ten simulated years of weekly rates, with a speed of 0.2."""
+    times, truth = np.arange(521) / 52, {"speed": 0.2, "mean": 0.04, "volatility": 0.01}
+    histories = vasicek_histories(np.random.default_rng(0), times, 200, **truth)
+    with pytest.warns(qc.FitWarning) as caught:
+        plain = [qc.fit_vasicek_history(pd.Series(rates, times)) for rates in histories]
+        corrected = [qc.fit_vasicek_history(r, times, bias_correction=True) for r in histories]
+    assert sum("too short" in str(warning.message) for warning in caught) > 360
+    assert np.mean([fit.process.speed for fit in plain]) == pytest.approx(0.7, abs=0.1)
+    assert np.mean([fit.process.speed for fit in corrected]) == pytest.approx(0.25, abs=0.1)
+    for name, value in truth.items():
+        low, high = np.transpose([fit.confidence_intervals[name] for fit in plain])
+        assert np.mean((low <= value) & (value <= high)) >= 0.92

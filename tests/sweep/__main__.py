@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import qlcredit as qc
 from tests.sweep.cases import FAMILIES, case, count
+from tests.sweep.fits import FITS, coverage, search_failures
 
 HANG_SECONDS = 120
 ROUNDING = 1e-11
@@ -110,6 +111,16 @@ def main():
                 print(line, flush=True)
                 if not passed:
                     failures.append(f"{family}, {name}: below the bar")
+        if arguments.only in "fits":
+            print(
+                "", "| fit | cases | 95% intervals that hold the truth |", "|---|---|---|", sep="\n"
+            )
+            for line, passed in pool.map(coverage, FITS, [2 * arguments.cases] * len(FITS)):
+                print(line, flush=True)
+                failures += [] if passed else [f"{line} is below the bar"]
+        if arguments.only in "searches":
+            for found in pool.map(search_failures, range(arguments.cases)):
+                failures += found
     print(*failures, sep="\n")
     raise SystemExit(bool(failures))
 

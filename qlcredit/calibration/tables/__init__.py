@@ -1,0 +1,1 @@
+"""Reading tables as people have them: pandas, polars, dicts and CSV files."""

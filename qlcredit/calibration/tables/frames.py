@@ -1,0 +1,209 @@
+"""Any table as named columns. The caller's own library does the work on its own data."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.calibration.tables.cells import is_blank
+from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.labels import axes_of, is_row_numbers, matching_order, named, object_array
+from qlcredit.core.types import Array
+from qlcredit.core.validators import same_length
+from qlcredit.market.date_formats import looks_like_date
+from qlcredit.market.dates import cells_of
+
+Column = Any
+"""A pandas or polars series, a pandas index, an array or a list."""
+
+TIME_NAMES = (
+    *("time", "date", "datadate", "period_end", "observation_date", "caldt", "timestamp"),
+    *("datetime", "dates", "period", "day", "month", "quarter", "year", "fiscal_year", "fyear"),
+)
+FIRM_NAMES = (
+    *("firm", "ticker", "symbol", "tic", "permno", "gvkey", "isin", "cusip", "cik", "issuer"),
+    *("company", "name", "id", "firm_id"),
+)
+_SAMPLED_CELLS = 8  # enough to tell what a column holds
+_CALENDAR_YEARS = range(1900, 2101)
+
+
+@lru_cache(maxsize=16_384)
+def plain_name(name: Hashable) -> str:
+    """One name for "Equity Volatility ", "equityVolatility" and "EQUITY-VOLATILITY (%)"."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", re.sub(r"[(\[].*?[)\]]", "", str(name)))
+    return "_".join(re.findall(r"[^\W_]+", words.casefold()))
+
+
+@attrs.frozen(eq=False)
+class Frame:
+    """A table's columns by their headers, and the levels of its index by their names.
+
+    Attributes:
+        argument: The name that the table was passed under, for messages.
+    """
+
+    argument: str
+    columns: dict[Hashable, Column]
+    index: list[tuple[Hashable, Column]] = attrs.field(factory=list)
+
+    @staticmethod
+    def of(argument: str, table: Any) -> "Frame | None":
+        """The frame of a pandas or polars table, a pandas Series or a dict; otherwise ``None``."""
+        if hasattr(table, "collect") and hasattr(table, "collect_schema"):
+            table = table.collect()
+        if hasattr(table, "iloc"):
+            return _from_pandas(argument, table)
+        if isinstance(table, Mapping):
+            return _from_mapping(argument, table)
+        headers = getattr(table, "column_names", getattr(table, "columns", None))
+        if headers is None:
+            return None
+        return Frame(argument, {header: table[header] for header in headers})
+
+    def header(self, names: Iterable[str]) -> Hashable | None:
+        """The header that spells the first of these names to be there."""
+        for name in names:
+            bare = plain_name(name).replace("_", "")
+            found = [h for h in self.columns if plain_name(h).replace("_", "") == bare]
+            if len(found) > 1 and name not in found:
+                raise InvalidInputError(f"{self.argument} has {named(found)}: which is {name}?")
+            if found:
+                return name if name in found else found[0]
+        return None
+
+    def time_column(self) -> tuple[Hashable, Column] | None:
+        """The column or index level of times: by its name, or else by what it holds.
+
+        Dates come before a column of years, which quarterly accounts often have beside them.
+        """
+        everything = [*self.index, *self.columns.items()]
+        plain = [plain_name(name) for name, _ in everything]
+        by_name = [
+            everything[plain.index(name)]
+            for name in TIME_NAMES
+            if name in plain and not _is_ticker(*everything[plain.index(name)])
+        ]
+        if by_name and _holds_dates(by_name[0][1]):
+            return by_name[0]
+        if by_name and not repeats(by_name[0][1]):
+            return by_name[0]
+        dated = (pair for pair in [*by_name, *everything] if _holds_dates(pair[1]))
+        yearly = (pair for pair in self.index if _holds_years(pair[1]))
+        return next(dated, None) or next(iter(by_name), None) or next(yearly, None)
+
+
+def repeats(column: Column) -> bool:
+    return len(distinct(column)[0]) < len(column)
+
+
+def distinct(column: Column) -> tuple[Array, Array]:
+    """A column's distinct cells in order of appearance, and which each row has; -1 if blank."""
+    if hasattr(column, "factorize"):
+        codes, found = column.factorize()
+    elif hasattr(column, "replace_strict"):
+        found = column.drop_nulls().unique(maintain_order=True)
+        codes = column.replace_strict(found, range(len(found)), default=-1)
+    else:
+        seen: dict[Hashable, int] = {}
+        cells = column.to_pylist() if hasattr(column, "to_pylist") else column
+        codes, found = [seen.setdefault(cell, len(seen)) for cell in cells], list(seen)
+    found, codes = object_array(found), np.asarray(codes, dtype=np.int64)
+    filled = ~np.array([is_blank(cell) for cell in found], dtype=bool)
+    renumbered = np.append(np.where(filled, np.cumsum(filled) - 1, -1), -1)
+    return found[filled], renumbered[codes]
+
+
+def first_cells(column: Column) -> list[Any]:
+    """The first few cells that are not blank."""
+    cells = []
+    for cell in column:
+        if not is_blank(cell):
+            cells.append(cell)
+        if len(cells) == _SAMPLED_CELLS:
+            break
+    return cells
+
+
+def _holds_dates(column: Column) -> bool:
+    """Numbers that could be packed dates count only if every one of them could."""
+    cells = first_cells(column)
+    if not cells or not all(map(looks_like_date, cells)):
+        return False
+    if isinstance(cells[0], int | float | np.number):
+        return all(map(looks_like_date, distinct(column)[0]))
+    return True
+
+
+def _holds_years(level: Column) -> bool:
+    """An index of fractions, or of calendar years. Row numbers are a range, or begin low."""
+    if type(level).__name__ == "RangeIndex" and level.start not in _CALENDAR_YEARS:
+        return False
+    cells = distinct(level)[0]
+    if all(isinstance(cell, float) for cell in cells):
+        return any(cell % 1 for cell in cells)
+    texts = [str(cell).strip() for cell in cells]
+    are_years = all(text.isdigit() and int(text) in _CALENDAR_YEARS for text in texts)
+    return are_years and len(cells) <= len(_CALENDAR_YEARS) / 2
+
+
+def _is_ticker(header: Hashable, column: Column) -> bool:
+    """A firm may be listed as DAY or TIME. Its column holds prices, which do not run in order."""
+    if not str(header).isupper():
+        return False
+    cells = first_cells(column)
+    if not all(isinstance(cell, float) and cell % 1 for cell in cells[1:2]) or len(cells) < 2:
+        return False
+    steps = np.diff(np.array(cells, dtype=float))
+    return bool((steps > 0).any() and (steps < 0).any())
+
+
+def _from_pandas(argument: str, table: Any) -> Frame:
+    index = table.index
+    levels = [(index.names[i], index.get_level_values(i)) for i in range(index.nlevels)]
+    if table.ndim == 1:
+        return Frame(argument, {table.name: table}, levels)
+    if table.columns.has_duplicates:
+        doubled = list(table.columns[table.columns.duplicated()])
+        raise InvalidInputError(f"{argument} has more than one column for {named(doubled)}")
+    # A saved index comes back as "Unnamed: 0", and a trailing separator as an empty column.
+    columns = {
+        header: column
+        for header, column in table.items()
+        if not str(header).startswith("Unnamed:") or _holds_dates(column)
+    }
+    return Frame(argument, columns, levels)
+
+
+def _from_mapping(argument: str, table: Mapping[Hashable, Any]) -> Frame:
+    """A dict of numbers is one labelled column. Series in a dict are matched by their labels."""
+    columns = dict(table)
+    if not any(np.iterable(cell) and not isinstance(cell, str) for cell in columns.values()):
+        return Frame(argument, {None: list(columns.values())}, [(None, list(columns))])
+    for header, column in columns.items():
+        if isinstance(column, str) or not hasattr(column, "__len__"):
+            raise InvalidInputError(f"{argument}[{header!r}] must be a column, got {column!r}")
+    series = [column for column in columns.values() if hasattr(column, "iloc")]
+    if series:
+        rows = axes_of(series[0])[0]
+        for header, column in columns.items():
+            if hasattr(column, "iloc"):
+                order = matching_order(f"{argument}[{header!r}]", axes_of(column)[0], rows)
+                columns[header] = column if order is None else column.iloc[order]
+    same_length(**{str(header): column for header, column in columns.items()})
+    return Frame(argument, columns, _from_pandas(argument, series[0]).index if series else [])
+
+
+def row_labels(frame: Frame) -> Array | None:
+    """The labels of an index of one level, unless they are mere row numbers."""
+    if len(frame.index) != 1:
+        return None
+    labels = cells_of(frame.index[0][1])
+    return None if is_row_numbers(labels) else labels
+
+
+def listed(headers: Sequence[Hashable] | Mapping[Hashable, Any]) -> str:
+    return ", ".join(repr(header) for header in headers)

@@ -1,0 +1,305 @@
+"""One quantity by date and by firm, from a wide or a long table."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.calibration.tables.cells import numbers_in
+from qlcredit.calibration.tables.frames import (
+    FIRM_NAMES,
+    Column,
+    Frame,
+    distinct,
+    first_cells,
+    listed,
+    plain_name,
+    repeats,
+    row_labels,
+)
+from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.labels import (
+    LabelledArray,
+    axes_of,
+    matching_order,
+    meaning,
+    named,
+    object_array,
+)
+from qlcredit.core.types import Array
+from qlcredit.core.validators import Bounds, at_index, refuse, same_length, time_order
+from qlcredit.market.date_formats import moments_or_years
+from qlcredit.market.dates import calendar_years, cells_of, observation_years
+
+
+@attrs.frozen(eq=False)
+class Observations:
+    """Figures with a row a time and a column a firm. A blank is NaN.
+
+    Attributes:
+        values: In the table's own order of rows. One-dimensional for a single unnamed series.
+        firms: The columns' labels, if they have any.
+        times: Each row's ``datetime64``, or its years; ``None`` for a table without times.
+        row_labels: Each row's time as the table spelt it, or else its label in the index.
+        cells: For a long table, the row and the column that each of its own rows went to.
+    """
+
+    values: Array
+    firms: list[Hashable] | None = None
+    times: Array | None = None
+    row_labels: Array | None = None
+    cells: tuple[Array, Array] | None = None
+
+
+def read_observations(argument: str, table: Any, names: Sequence[str]) -> Observations:
+    """Read a table. Where it holds several quantities, ``names`` say which column is wanted."""
+    if isinstance(table, Observations):
+        return table
+    if isinstance(table, LabelledArray) and table.ndim == 1:
+        table = table.to_dict()
+    if isinstance(table, Mapping) and _holds_dated_series(argument, table):
+        return _joined(argument, table, names)
+    frame = Frame.of(argument, table)
+    if frame is None:
+        try:
+            cells = np.ma.filled(table.astype(float), np.nan) if np.ma.isMA(table) else table
+            return Observations(numbers_in(argument, np.asarray(cells)))
+        except ValueError as error:
+            if isinstance(error, InvalidInputError):
+                raise
+            refuse(argument, table, "a table, or a rectangular array of numbers")
+    return observations_in(frame, names, is_series=getattr(table, "ndim", 2) == 1)
+
+
+def observations_in(frame: Frame, names: Sequence[str], is_series: bool = False) -> Observations:
+    """Read a frame that is long if a column or a level of the index names firms, or else wide."""
+    time = frame.time_column() if not is_series else attrs.evolve(frame, columns={}).time_column()
+    firm = None if is_series and len(frame.index) < 2 else _firm_column(frame, time)
+    keys = [pair[1] for pair in (time, firm) if pair is not None]
+    figures = {h: c for h, c in frame.columns.items() if not any(c is key for key in keys)}
+    figures = _under_one_header(frame.argument, figures, names)
+    header = attrs.evolve(frame, columns=figures).header(names)
+    if not figures:
+        raise InvalidInputError(f"{frame.argument} has no column of figures")
+    if firm is not None:
+        if header is None and len(figures) > 1:
+            raise InvalidInputError(
+                f"{frame.argument} has a row a firm and date, so it needs one column of figures,"
+                f" or one named {names[0]!r}, but has {listed(figures)}"
+            )
+        column = figures[next(iter(figures)) if header is None else header]
+        return _long(frame.argument, time, firm[1], numbers_in(frame.argument, cells_of(column)))
+    if header is not None or is_series or list(figures) == [None]:
+        column = figures[next(iter(figures)) if header is None else header]
+        return _wide(frame, time, numbers_in(frame.argument, cells_of(column)), None)
+    columns = [numbers_in(f"{frame.argument}[{h!r}]", cells_of(c)) for h, c in figures.items()]
+    return _wide(frame, time, np.array(columns).T, list(figures))
+
+
+def with_times(table: Observations, source: object, times: Any) -> Observations:
+    """The observations read from ``source``, at times that are given apart, one for each row."""
+    if table.cells is not None:
+        refuse("times", times, "None for a long table, which has its own dates")
+    observation_years("times", times)
+    same_length(values=table.values, times=times)
+    spelt, stamps = object_array(times), moments_or_years("times", cells_of(times))
+    order = row_order("times", times, source)
+    return attrs.evolve(table, times=stamps[order], row_labels=spelt[order])
+
+
+def row_order(name: str, value: object, other: object) -> Array | slice:
+    """The order that puts the rows of one pandas object beside those of another."""
+    if not (hasattr(value, "iloc") and hasattr(other, "iloc")):
+        return slice(None)
+    given, wanted = axes_of(value)[0], axes_of(other)[0]
+    order = None if given is None or wanted is None else matching_order(name, given, wanted)
+    return slice(None) if order is None else order
+
+
+def dated_series(
+    argument: str, series: Any, times: Any, names: Sequence[str], bounds: Bounds, least: int
+) -> tuple[Array, Array]:
+    """The rising times of one series, and its figures, without the blanks."""
+    table = read_observations(argument, series, names)
+    if table.values.ndim == 0 or table.values.size != len(table.values):
+        refuse(argument, series, f"one series of {least} or more numbers")
+    if times is not None:
+        table = with_times(table, series, times)
+    if table.times is None:
+        refuse("times", None, f"given, since {argument} has no dates")
+    values = table.values.ravel()
+    known = ~np.isnan(values)
+    bounds.series(argument, np.where(known, values, values[np.argmax(known)]), least)
+    order = time_order("times", calendar_years(table.times))
+    order = order[known[order]]
+    if len(order) < least:
+        refuse(argument, series, f"one series of {least} or more numbers")
+    return table.times[order], values[order]
+
+
+def read_times(argument: str, column: Column) -> tuple[Array, Array, Array]:
+    """A column's distinct times, how each was first spelt, and which each row has (-1: none)."""
+    spelt, codes = distinct(column)
+    kind = getattr(getattr(column, "dtype", None), "kind", "O")
+    is_naive = kind == "M" and getattr(column.dtype, "tz", None) is None
+    first_rows = np.unique(codes[codes >= 0], return_index=True)[1] if is_naive else None
+    cells = spelt if first_rows is None else np.asarray(column)[codes >= 0][first_rows]
+    times = moments_or_years(argument, cells)
+    if times.dtype.kind != "M" and len(times):
+        observation_years(argument, times)
+    times, first, merged = np.unique(times, return_index=True, return_inverse=True)
+    return times, spelt[first], np.append(merged, -1)[codes]
+
+
+def _wide(
+    frame: Frame, time: tuple[Hashable, Column] | None, values: Array, firms: list[Hashable] | None
+) -> Observations:
+    if time is None:
+        return Observations(values, firms, row_labels=row_labels(frame))
+    times, spelt, codes = read_times(f"the dates of {frame.argument}", time[1])
+    filled = ~np.isnan(values.reshape(len(values), -1)).all(axis=1)
+    _require_key(frame.argument, "date", codes, filled)
+    if len(times) == len(codes):
+        return Observations(values, firms, times[codes], spelt[codes])
+    columns = values.reshape(len(values), -1).T
+    merged = [
+        _placed(frame.argument, (codes, 0 * codes), column, spelt, [firm])[:, 0]
+        for column, firm in zip(columns, firms or [None], strict=True)
+    ]
+    values = np.array(merged).T if values.ndim == 2 else merged[0]
+    return Observations(values, firms, times, spelt, (codes, 0 * codes))
+
+
+def _long(
+    argument: str, time: tuple[Hashable, Column] | None, firm_column: Column, values: Array
+) -> Observations:
+    labels, firm_codes = distinct(firm_column)
+    # "ACME" and "ACME " are one firm, under the spelling that comes first.
+    first_spelling: dict[Hashable, int] = {}
+    merged = [
+        first_spelling.setdefault(label.strip() if isinstance(label, str) else label, place)
+        for place, label in enumerate(labels)
+    ]
+    kept, merged_codes = np.unique(merged, return_inverse=True)
+    firms, firm_codes = labels[kept].tolist(), np.append(merged_codes, -1)[firm_codes]
+    _require_key(argument, "firm", firm_codes, ~np.isnan(values))
+    if time is None:
+        row = _placed(argument, (0 * firm_codes, firm_codes), values, object_array([None]), firms)
+        return Observations(row[0], row_labels=object_array(firms))
+    times, spelt, time_codes = read_times(f"the dates of {argument}", time[1])
+    _require_key(argument, "date", time_codes, ~np.isnan(values))
+    cells = time_codes, firm_codes
+    return Observations(_placed(argument, cells, values, spelt, firms), firms, times, spelt, cells)
+
+
+def _placed(
+    argument: str, cells: tuple[Array, Array], values: Array, dates: Array, firms: list[Hashable]
+) -> Array:
+    """Figures put in their cells. A figure may come twice, but not with two values."""
+    filled = ~np.isnan(values)
+    rows, columns, values = cells[0][filled], cells[1][filled], values[filled]
+    table = np.full((len(dates), len(firms)), np.nan)
+    table[rows, columns] = values
+    clashes = table[rows, columns] != values
+    if clashes.any():
+        first = int(np.argmax(clashes))
+        firm, date = firms[columns[first]], dates[rows[first]]
+        whose = "" if firm is None else f" for {firm!r}"
+        when = "" if date is None else f" on {date}"
+        raise InvalidInputError(
+            f"{argument} must be free of duplicates, but has both {values[first]:g} and"
+            f" {table[rows[first], columns[first]]:g}{whose}{when}"
+        )
+    return table
+
+
+def _require_key(argument: str, key: str, codes: Array, filled: Array) -> None:
+    if (filled & (codes < 0)).any():
+        where = at_index(filled & (codes < 0))[1]
+        raise InvalidInputError(f"{argument} has a figure without a {key}{where}")
+
+
+def _firm_column(
+    frame: Frame, time: tuple[Hashable, Column] | None
+) -> tuple[Hashable, Column] | None:
+    """The column or level of firms: by its name, its place in the index, or its holding words."""
+    dates = None if time is None else time[1]
+    levels = [pair for pair in frame.index if pair[1] is not dates]
+    columns = [pair for pair in frame.columns.items() if pair[1] is not dates]
+    if time is not None and len(frame.index) > 1 and levels:
+        return levels[0]
+    stacked = dates is not None and repeats(dates)
+    for name in FIRM_NAMES:
+        for header, column in [*levels, *columns]:
+            # A firm may itself be listed as ID or NAME: its column of prices has fractions.
+            if plain_name(header) == name and not any(map(_is_fraction, first_cells(column))):
+                is_label = _holds_words(column) or not str(header).isupper()
+                if stacked or is_label or len(distinct(column)[0]) == 1:
+                    return header, column
+    wordy = (pair for pair in [*levels, *columns] if _holds_words(pair[1]))
+    return next(wordy, None) if stacked else None
+
+
+def _is_fraction(cell: object) -> bool:
+    return isinstance(cell, float) and not cell.is_integer()
+
+
+def _holds_words(column: Column) -> bool:
+    if getattr(getattr(column, "dtype", None), "kind", "O") in "fiu":
+        return False
+    cells = first_cells(column)
+    return bool(cells) and all(isinstance(c, str) and any(map(str.isalpha, c)) for c in cells)
+
+
+def _under_one_header(
+    argument: str, figures: dict[Hashable, Column], names: Sequence[str]
+) -> dict[Hashable, Column]:
+    """Of a two-level header, drop the level that names the quantity, and keep the firms'."""
+    headers = [header for header in figures if isinstance(header, tuple) and len(header) == 2]
+    if not headers or len(headers) < len(figures):
+        return figures
+    spellings = [{plain_name(header[level]) for header in headers} for level in (0, 1)]
+    choices = [(level, name) for name in names for level in (0, 1) if name in spellings[level]]
+    choices += [
+        (level, plain_name(headers[0][level]))
+        for level in (0, 1)
+        if len({meaning(header[level]) for header in headers}) == 1
+    ]
+    if choices:
+        level, name = choices[0]
+        return {h[1 - level]: figures[h] for h in headers if plain_name(h[level]) == name}
+    for level in (1, 0):  # groups of firms, such as sectors
+        if len({header[level] for header in headers}) == len(headers):
+            return {header[level]: figures[header] for header in headers}
+    raise InvalidInputError(
+        f"{argument} has a header of two levels, {named(headers)}, and none is {names[0]!r}:"
+        " select the quantity that is meant"
+    )
+
+
+def _holds_dated_series(argument: str, table: Mapping[Hashable, Any]) -> bool:
+    """Whether each firm has its own series: a dict by date, or a Series with dates."""
+    if not table or not all(isinstance(s, Mapping) or hasattr(s, "iloc") for s in table.values()):
+        return False
+    frame = Frame.of(argument, next(iter(table.values())))
+    if frame is None or len(frame.index) != 1:
+        return False
+    return attrs.evolve(frame, columns={}).time_column() is not None
+
+
+def _joined(argument: str, table: Mapping[Hashable, Any], names: Sequence[str]) -> Observations:
+    """A dict of dated series, each on its own dates."""
+    header = Frame(argument, dict(table)).header(names)
+    if header is not None:
+        return read_observations(argument, table[header], names)
+    parts = [read_observations(f"{argument}[{f!r}]", s, names) for f, s in table.items()]
+    dated = [part.times for part in parts if part.times is not None and part.values.ndim == 1]
+    if len(dated) < len(parts) or len({times.dtype for times in dated}) > 1:
+        raise InvalidInputError(f"{argument} must have a series with dates for every firm")
+    times, first, rows = np.unique(np.concatenate(dated), return_index=True, return_inverse=True)
+    columns = np.repeat(np.arange(len(parts)), [len(times) for times in dated])
+    values = np.full((len(times), len(parts)), np.nan)
+    values[rows, columns] = np.concatenate([part.values for part in parts])
+    spelt = np.concatenate([np.asarray(part.row_labels) for part in parts])
+    return Observations(values, list(table), times, spelt[first])

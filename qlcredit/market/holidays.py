@@ -1,0 +1,55 @@
+"""The days on which exchanges are shut, from QuantLib's calendars."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+import QuantLib as ql
+
+from qlcredit.core.types import Array, QuantLibObject
+
+_SERIAL_OF_1970 = 25_569
+
+
+def is_calendar(value: object) -> bool:
+    return isinstance(value, ql.Calendar)
+
+
+def holidays(calendar: QuantLibObject, first: int, last: int) -> Array:
+    """The calendar's holidays, weekends included, in these whole years."""
+    first, last = max(first, ql.Date.minDate().year()), min(last, ql.Date.maxDate().year() - 1)
+    if first > last:
+        return np.empty(0, dtype="M8[D]")
+    dates = calendar.holidayList(ql.Date(1, 1, first), ql.Date(31, 12, last), True)
+    return np.array([date.serialNumber() - _SERIAL_OF_1970 for date in dates], dtype="M8[D]")
+
+
+def exchange_holidays(first: int, last: int) -> Iterator[Array]:
+    """The holidays of each large stock exchange in turn, in these whole years."""
+    for exchange in range(len(_exchanges())):
+        yield np.concatenate([_holidays_in(exchange, year) for year in range(first, last + 1)])
+
+
+@cache
+def _holidays_in(exchange: int, year: int) -> Array:
+    return holidays(_exchanges()[exchange], year, year)
+
+
+@cache
+def _exchanges() -> tuple[QuantLibObject, ...]:
+    return (
+        ql.UnitedStates(ql.UnitedStates.NYSE),
+        ql.UnitedStates(ql.UnitedStates.GovernmentBond),
+        ql.UnitedKingdom(ql.UnitedKingdom.Exchange),
+        ql.TARGET(),
+        ql.Germany(ql.Germany.Xetra),
+        ql.Switzerland(),
+        ql.Canada(ql.Canada.TSX),
+        ql.Japan(),
+        ql.HongKong(),
+        ql.China(ql.China.SSE),
+        ql.India(),
+        ql.SouthKorea(),
+        ql.Australia(),
+        ql.Brazil(ql.Brazil.Exchange),
+    )

@@ -1,0 +1,41 @@
+"""Default risk of a whole market, month by month."""
+
+import time
+
+import numpy as np
+
+import qlcredit as qc
+from tests.benchmarks.harness import faster, memory
+
+RELEASED_SECONDS_A_WINDOW = 0.14e-3  # measured on version 0.1.0, which cannot be imported beside
+
+
+def market(firms=5000, days=2520):
+    """Simulated daily equity, and quarterly debt from a tenth to nine tenths of the assets."""
+    random = np.random.default_rng(0)
+    dates = np.busday_offset("2014-01-01", np.arange(days))
+    volatility, debt = random.uniform([[0.1], [10]], [[0.4], [90]], (2, firms))
+    equity, accounts = {"date": dates}, {"date": dates[::63]}
+    for firm in range(firms):
+        assets = 100 * np.exp(np.cumsum(random.normal(3e-4, volatility[firm] / 252**0.5, days)))
+        engine = qc.MertonClosedFormEngine(qc.MertonProcess(assets, volatility[firm], 0.03))
+        shares = engine.calculate(qc.Equity(qc.ZeroCouponBond(debt[firm], 1))).value
+        equity[f"F{firm}"] = np.maximum(shares, 1e-3 * assets)
+        accounts[f"F{firm}"] = debt[firm] * random.uniform(0.99, 1.01, len(dates[::63]))
+    return equity, accounts
+
+
+def monthly_risk(equity, accounts):
+    return qc.fit_merton_rolling(equity, accounts, 0.03, step="month")
+
+
+def rolling_panel():
+    tables, start = market(), time.perf_counter()
+    windows = len(monthly_risk(*tables)["time"])
+    seconds = (time.perf_counter() - start) / windows
+    work = "a window, of 5,000 firms by 2,520 days / version 0.1.0"
+    yield faster(work, seconds, RELEASED_SECONDS_A_WINDOW, 3)
+    yield memory("the same", "from tests.benchmarks.panels import *\nmonthly_risk(*market())", 2000)
+
+
+BENCHMARKS = [rolling_panel]
