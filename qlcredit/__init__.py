@@ -4,7 +4,6 @@ from qlcredit.analysis.book import price_all
 from qlcredit.analysis.convergence import ConvergenceStudy, convergence_study
 from qlcredit.analysis.cross_check import CrossCheck, cross_check
 from qlcredit.analysis.curves import credit_spread_curve, default_probability_curve
-from qlcredit.analysis.delay_experiment import DelayExperiment, delay_experiment
 from qlcredit.analysis.plots import (
     plot_convergence,
     plot_credit_spreads,
@@ -13,7 +12,8 @@ from qlcredit.analysis.plots import (
     plot_surface,
     plot_survival,
 )
-from qlcredit.analysis.sensitivities import Sensitivities, sensitivities
+from qlcredit.analysis.risk_report import Sensitivities
+from qlcredit.analysis.sensitivities import sensitivities
 from qlcredit.analysis.survival_export import survival_term_structure
 from qlcredit.calibration.capital_structure import (
     CapitalStructure,
@@ -22,6 +22,7 @@ from qlcredit.calibration.capital_structure import (
     par_coupon,
 )
 from qlcredit.calibration.default_measures import default_point, naive_distance_to_default
+from qlcredit.calibration.delay_experiment import DelayExperiment, delay_experiment
 from qlcredit.calibration.delay_fit import DelayFit, fit_delay
 from qlcredit.calibration.fair_face import DebtCapacityError, fair_face
 from qlcredit.calibration.fit import Fit
@@ -45,17 +46,21 @@ from qlcredit.core.errors import (
     InvalidInputError,
     QlcreditError,
     QlcreditWarning,
+    RecoveryWarning,
     ToleranceWarning,
     UnitWarning,
     UnsupportedError,
 )
+from qlcredit.core.forecast import Forecast
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.labels import LabelledArray
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
+from qlcredit.core.roles import role
+from qlcredit.core.scope import Scope
 from qlcredit.core.surface import Surface
 from qlcredit.core.tables import ResultTable
-from qlcredit.discretizations.grid_scheme import GridScheme
+from qlcredit.discretizations.grid_scheme import Domain, Equation, GridScheme, Mesh
 from qlcredit.discretizations.jdcev_schemes import BesselSteps, Q2Characteristics, SpectralElements
 from qlcredit.discretizations.path_scheme import LogEuler, PathScheme, PathStep, ThetaEuler
 from qlcredit.discretizations.stretched_etd import StretchedETD
@@ -75,16 +80,27 @@ from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
 from qlcredit.engines.jdcev.spectral import CreditCurves, SpectralEngine
 from qlcredit.engines.operating.johnson_su import JohnsonSUEngine
 from qlcredit.engines.operating.quadrature import OperatingQuadratureEngine
+from qlcredit.engines.simulation import models as _simulated_models  # noqa: F401
 from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
 from qlcredit.engines.simulation.engine import MonteCarloEngine
-from qlcredit.engines.simulation.forecast import Forecast
 from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
 from qlcredit.instruments.claim import Claim, FirmInstrument
 from qlcredit.instruments.coupon_bond import CouponBond
-from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
 from qlcredit.instruments.credit_default_swap import CreditDefaultSwap, par_swaps
+from qlcredit.instruments.debt import Debt
+from qlcredit.instruments.default_rules import (
+    DefaultAtMaturity,
+    DefaultRule,
+    EquityFunded,
+    SafetyCovenant,
+    SmoothPasting,
+    Triggers,
+)
 from qlcredit.instruments.equity import Equity, LoanGuarantee
+from qlcredit.instruments.events import Event
+from qlcredit.instruments.liabilities import Liabilities, Tranche
+from qlcredit.instruments.promise import Promise
 from qlcredit.instruments.stationary import (
     PerpetualBond,
     RecapitalizableDebt,
@@ -99,6 +115,7 @@ from qlcredit.processes.flows import Flow, LogarithmicIntensity, QuadraticIntens
 from qlcredit.processes.jdcev import JDCEVProcess
 from qlcredit.processes.merton import MertonProcess
 from qlcredit.processes.operating import OperatingProcess, ProfitProcess
+from qlcredit.processes.recovery import RecoveryOfFace, RecoveryOfTreasury
 from qlcredit.processes.time_functions import StepFunction
 from qlcredit.processes.vasicek import VasicekProcess
 
@@ -119,14 +136,21 @@ __all__ = [
     "CreditInstrument",
     "CreditLeg",
     "CrossCheck",
+    "Debt",
     "DebtCapacityError",
+    "DefaultAtMaturity",
+    "DefaultRule",
     "DelayEulerEngine",
     "DelayExperiment",
     "DelayFit",
     "DelayProcess",
     "DependenceWarning",
     "Discretization",
+    "Domain",
+    "Equation",
     "Equity",
+    "EquityFunded",
+    "Event",
     "ExponentialFVMEngine",
     "FirmDynamics",
     "FirmInstrument",
@@ -150,12 +174,14 @@ __all__ = [
     "LagrangeGalerkinEngine",
     "LelandEngine",
     "LelandToftEngine",
+    "Liabilities",
     "LoanGuarantee",
     "LogEuler",
     "LogarithmicIntensity",
     "MertonClosedFormEngine",
     "MertonFit",
     "MertonProcess",
+    "Mesh",
     "MonteCarloEngine",
     "OperatingProcess",
     "OperatingQuadratureEngine",
@@ -165,18 +191,24 @@ __all__ = [
     "PricingEngine",
     "Process",
     "ProfitProcess",
+    "Promise",
     "Q2Characteristics",
     "QlcreditError",
     "QlcreditWarning",
     "QuadraticIntensity",
     "RecapitalizableDebt",
     "RecapitalizationPolicy",
+    "RecoveryOfFace",
+    "RecoveryOfTreasury",
+    "RecoveryWarning",
     "ResultTable",
     "Results",
     "RolloverDebt",
     "RolloverIssue",
     "SafetyCovenant",
+    "Scope",
     "Sensitivities",
+    "SmoothPasting",
     "SpectralElements",
     "SpectralEngine",
     "StepFunction",
@@ -184,6 +216,8 @@ __all__ = [
     "Surface",
     "ThetaEuler",
     "ToleranceWarning",
+    "Tranche",
+    "Triggers",
     "UnitWarning",
     "UnsupportedError",
     "UpwindETD",
@@ -221,6 +255,7 @@ __all__ = [
     "price_all",
     "read_table",
     "register_engine",
+    "role",
     "sensitivities",
     "survival_term_structure",
 ]

@@ -1,4 +1,9 @@
 import os
+
+# Two workers already fill two cores, and BLAS threads on top of them only spin.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 from pathlib import Path
 
 import pytest

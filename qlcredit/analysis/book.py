@@ -1,49 +1,61 @@
 """Pricing many instruments at once, here or on an executor."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, as_completed
-from functools import partial
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
+from qlcredit.analysis.book_jobs import Job, Row, failure, run_jobs
 from qlcredit.core.engine import PricingEngine
-from qlcredit.core.errors import InvalidInputError, collected_warnings
+from qlcredit.core.errors import InvalidInputError, QlcreditError, collected_warnings
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.live import replaced
 from qlcredit.core.progress import progress
-from qlcredit.core.results import Results
+from qlcredit.core.readings import state_of
+from qlcredit.core.roles import is_ours
 from qlcredit.core.tables import ResultTable
+from qlcredit.core.types import Array
 from qlcredit.core.validators import computed_values, instance, refuse
-from qlcredit.engines.jdcev.spectral import SpectralEngine
-from qlcredit.engines.structural import FormulaEngine
-from qlcredit.instruments.credit_default_swap import reference_of
-from qlcredit.market.dates import evaluated_on, today
 
-_Job = tuple[int, Instrument, PricingEngine]
-_Row = dict[str, Any]
-_FORMULA_CHUNK, _ISSUER_CHUNK, _OTHER_CHUNK = 2000, 500, 4
+_BLOCK = 25_000  # instruments priced as one set of arrays
+_FEWEST_TOGETHER = 2
+_SHARED_CHUNK, _OTHER_CHUNK = 500, 4  # of one issuer's instruments, and of separate solves
+_SHORTEST_SNAPSHOT = 20.0  # years: most of an engine's instruments then share one snapshot
 
 
 def price_all(
-    instruments: Iterable[Instrument],
+    instruments: Iterable[Any],
     executor: Executor | None = None,
     figures: Sequence[str] = ("default_probability", "credit_spread"),
 ) -> ResultTable:
     """Price each instrument by its own engine, into a table with a row each, in order.
 
-    The columns are ``instrument``, ``engine``, ``value``, ``error_estimate``, the ``figures``,
-    ``warning`` and ``error``. An instrument that fails has its message under ``error``, and no
-    numbers. Formulas are evaluated on arrays, and an issuer's JDCEV solve is shared. QuantLib's
-    own instruments may be among them: they are priced here, and have only a value.
+    Formulas are evaluated here, on arrays, and an issuer's solve is shared.
 
     Args:
+        instruments: Each with its engine set. QuantLib's own may be among them: they are priced
+            here, and have only a value.
         executor: Any ``concurrent.futures.Executor``, such as Dask's ``client.get_executor()``.
-            It is sent snapshots, and gives the same numbers. Work that cannot be sent, or whose
-            worker dies, is done here, and the table's caption says so.
+            It is sent snapshots, and gives the same numbers. Work is done here, and the table's
+            caption says so, if it cannot be sent, if its worker dies or it is cancelled, or if a
+            function in it gives other numbers there.
         figures: Further results to read. Fewer can be faster, since some cost another solve.
+
+    Returns:
+        The columns ``instrument``, ``engine``, ``value``, ``error_estimate``, the ``figures``,
+        ``warning`` and ``error``. An instrument that fails has its message there, and no numbers.
+
+    Raises:
+        InvalidInputError: If an argument is of the wrong kind.
+
+    >>> import qlcredit as qc
+    >>> book = [qc.ZeroCouponBond(70, years) for years in (1, 5)]
+    >>> for bond in book:
+    ...     bond.set_pricing_engine(qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.25, 0.05)))
+    >>> [round(value, 2) for value in price_all(book)["value"]]
+    [66.14, 51.67]
     """
     if isinstance(instruments, str) or not isinstance(instruments, Iterable):
         refuse("instruments", instruments, "a list of instruments")
@@ -52,114 +64,112 @@ def price_all(
     if not isinstance(figures, list | tuple) or not all(isinstance(name, str) for name in figures):
         refuse("figures", figures, "a list of names of results")
     book, names = list(instruments), tuple(dict.fromkeys(("value", "error_estimate", *figures)))
-    rows: dict[int, _Row] = {}
-    chunks, redone = list(_chunks(_snapshots(book, rows))), 0
-    with progress(sum(map(len, chunks)), "pricing") as advance:
-        for priced, was_redone in _run(chunks, names, executor):
-            for index, row in priced.items():
-                doubts = filter(None, (rows[index]["warning"], row.get("warning")))
-                rows[index] = row | {"warning": "; ".join(doubts) or None}
-            redone += was_redone * len(priced)
-            advance(len(priced))
     engines = [getattr(item, "pricing_engine", None) for item in book]
-    columns: dict[str, Any] = {
+    columns = {name: np.full(len(book), None) for name in (*names, "warning", "error")}
+    is_priced, redone = np.zeros(len(book), dtype=bool), 0
+
+    def fill(index: int, row: Row) -> None:
+        doubts = filter(None, (columns["warning"][index], row.get("warning")))
+        for name, cell in (row | {"warning": "; ".join(doubts) or None}).items():
+            columns[name][index] = cell
+
+    with progress(len(book), "pricing") as advance:
+        for positions, found in _priced_as_arrays(book, engines, names):
+            for name, cells in found.items():
+                columns[name][positions] = cells
+            is_priced[positions] = True
+            advance(len(positions))
+        jobs = []
+        for index, job, row in _snapshots(book, np.flatnonzero(~is_priced).tolist()):
+            jobs += [job] if job else []
+            fill(index, row)
+        for rows, was_redone in run_jobs(list(_chunks(jobs)), names, executor):
+            for index, row in rows.items():
+                fill(index, row)
+            redone += was_redone * len(rows)
+            advance(len(rows))
+    cells = {name: column.tolist() for name, column in columns.items()}
+    caption = f"{redone} were priced here, after the executor failed on them." if redone else ""
+    absent = [name for name in figures if book and all(cell is None for cell in cells[name])]
+    caption += f" No instrument has {' or '.join(absent)}." * bool(absent)
+    kinds = {
         "instrument": [type(item).__name__ for item in book],
         "engine": [engine and type(engine).__name__ for engine in engines],
-        **{
-            name: [rows[i].get(name) for i in range(len(book))]
-            for name in (*names, "warning", "error")
-        },
     }
-    caption = f"{redone} were priced here, after the executor failed on them." if redone else ""
-    absent = [name for name in figures if book and all(cell is None for cell in columns[name])]
-    caption += f" No instrument has {' or '.join(absent)}." * bool(absent)
-    return ResultTable(columns, {"value": ",.10g", "error_estimate": ".1e"}, caption.strip())
+    return ResultTable(kinds | cells, {"value": ",.10g", "error_estimate": ".1e"}, caption.strip())
 
 
-def _failure(error: Exception) -> _Row:
-    return {"error": f"{type(error).__name__}: {error}"}
+def _priced_as_arrays(
+    book: Sequence[Any], engines: Sequence[Any], names: Sequence[str]
+) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """The positions that our engines can price together, and their columns."""
+    groups = defaultdict(list)
+    for index, kind in enumerate(map(type, engines)):
+        groups[kind].append(index)
+    for kind, indices in groups.items():
+        if not (is_ours(kind) and issubclass(kind, PricingEngine)):
+            continue
+        for start in range(0, len(indices), _BLOCK):
+            block = np.array(indices[start : start + _BLOCK])
+            pairs = [(book[index], engines[index]) for index in block.tolist()]
+            for group in kind._book_groups(pairs):
+                yield from _priced_or_halved(kind, [pairs[i] for i in group], block[group], names)
 
 
-def _snapshots(book: Sequence[Any], rows: dict[int, _Row]) -> Iterator[_Job]:
+def _priced_or_halved(
+    kind: type[PricingEngine], pairs: list[Any], positions: Array, names: Sequence[str]
+) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """A pair that fails or warns is left to be priced alone, where it gets its own message."""
+    if len(pairs) < _FEWEST_TOGETHER:
+        return
+    try:
+        with collected_warnings() as messages:
+            found = kind._book_columns(pairs, names)
+    except (QlcreditError, RuntimeError, ValueError):
+        messages = ["failed"]
+    if not messages:
+        yield positions, found
+        return
+    half = len(pairs) // 2
+    yield from _priced_or_halved(kind, pairs[:half], positions[:half], names)
+    yield from _priced_or_halved(kind, pairs[half:], positions[half:], names)
+
+
+def _snapshots(book: Sequence[Any], indices: list[int]) -> Iterator[tuple[int, Job | None, Row]]:
     """Plain copies. Engines that come out equal become one, which then shares its solves."""
     frozen: dict[tuple[int, float], tuple[PricingEngine, str]] = {}
     distinct: dict[PricingEngine, PricingEngine] = {}
-    for index, item in enumerate(book):
+    for index in indices:
+        item = book[index]
         try:
             if not isinstance(item, Instrument) and callable(getattr(item, "NPV", None)):
-                rows[index] = {"value": item.NPV()}
+                yield index, None, {"value": item.NPV()}
                 continue
             if instance(Instrument)("instrument", item).pricing_engine is None:
                 raise InvalidInputError("it has no engine: call set_pricing_engine() first")
             engine = instance(PricingEngine)("its engine", item.pricing_engine)
             with computed_values():
                 contract = item.snapshot()
-            years = max(np.max(contract.horizon()), np.max(reference_of(contract).horizon()))
-            key = id(engine), max(20.0, float(np.ceil(years)))
+            years = float(np.ceil(np.max(contract._market_horizon())))
+            key = id(engine), max(_SHORTEST_SNAPSHOT, years)
             if key not in frozen:
                 with collected_warnings() as messages:
                     copy = replaced(engine, process=engine.process.snapshot(key[1]))
-                shared = (
-                    distinct.setdefault(copy, copy) if isinstance(copy, SpectralEngine) else copy
-                )
-                frozen[key] = shared, "; ".join(messages)
-            rows[index] = {"warning": frozen[key][1]}
-            yield index, contract, frozen[key][0]
+                if copy._shares_solves and state_of(copy) is not None:
+                    copy = distinct.setdefault(copy, copy)
+                frozen[key] = copy, "; ".join(messages)
+            job, row = Job(index, contract, frozen[key][0]), {"warning": frozen[key][1]}
         except Exception as error:
-            rows[index] = _failure(error)
+            job, row = None, failure(error)
+        yield index, job, row
 
 
-def _chunks(jobs: Iterable[_Job]) -> Iterator[list[_Job]]:
+def _chunks(jobs: Iterable[Job]) -> Iterator[list[Job]]:
     """The split does not depend on the executor, and so neither do the numbers."""
-    groups: dict[tuple[type, int, int], list[_Job]] = defaultdict(list)
+    groups: dict[tuple[type, int], list[Job]] = defaultdict(list)
     for job in jobs:
-        engine = job[2]
-        if isinstance(engine, SpectralEngine):
-            groups[type(engine), _ISSUER_CHUNK, id(engine)].append(job)
-        else:
-            size = _FORMULA_CHUNK if isinstance(engine, FormulaEngine) else _OTHER_CHUNK
-            groups[type(engine), size, 0].append(job)
-    for (_, size, _), group in groups.items():
+        groups[type(job.engine), id(job.engine) * job.engine._shares_solves].append(job)
+    for (_, shared), group in groups.items():
+        is_cheap = shared or group[0].engine._has_cheap_curve()
+        size = _SHARED_CHUNK if is_cheap else _OTHER_CHUNK
         yield from (group[start : start + size] for start in range(0, len(group), size))
-
-
-def _run(
-    chunks: list[list[_Job]], names: tuple[str, ...], executor: Executor | None
-) -> Iterator[tuple[dict[int, _Row], bool]]:
-    sent: dict[Future[dict[int, _Row]], list[_Job]] = {}
-    price = partial(_price_chunk, names=names, day=today().serialNumber())
-    try:
-        left = list(chunks)
-        while executor is not None and left:
-            try:
-                sent[executor.submit(price, left[-1])] = left[-1]
-            except Exception:  # a pool that has broken, or work that cannot be sent
-                yield price(left[-1]), True
-            left.pop()
-        for chunk in left:
-            yield price(chunk), False
-        for future in as_completed(sent):
-            failed = future.cancelled() or future.exception() is not None
-            yield (price(sent[future]) if failed else future.result()), failed
-    finally:
-        for future in sent:
-            future.cancel()
-
-
-def _price_chunk(jobs: list[_Job], names: tuple[str, ...], day: int) -> dict[int, _Row]:
-    """The evaluation date is set for the sake of users' instruments, which may read it."""
-    pairs, rows = [job[1:] for job in jobs], {}
-    with computed_values(), evaluated_on(day):
-        try:
-            together: Iterable[Results | None] = type(pairs[0][1]).calculate_together(pairs)
-        except Exception:  # priced one by one, the culprit fails alone
-            together = itertools.repeat(None)
-        for (index, instrument, engine), shared in zip(jobs, together, strict=False):
-            try:
-                with collected_warnings() as messages:
-                    results = shared or engine.calculate(instrument)
-                    rows[index] = {name: getattr(results, name, None) for name in names}
-                rows[index]["warning"] = "; ".join(messages) or None
-            except Exception as error:
-                rows[index] = _failure(error)
-    return rows

@@ -13,19 +13,8 @@ from qlcredit.core.live import attributes_of, replaced
 from qlcredit.core.results import Results
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.validators import FINITE, instance, whole
-from qlcredit.discretizations.jdcev_schemes import Q2Characteristics, SpectralElements
-from qlcredit.discretizations.stretched_etd import StretchedETD
-from qlcredit.engines.base import RefiningEngine
-from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
-from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
-from qlcredit.engines.jdcev.spectral import SpectralEngine
 from qlcredit.instruments.shapes import shape_of
 
-_COARSEST: dict[Any, Any] = {
-    ExponentialFVMEngine: StretchedETD(32, 4),
-    LagrangeGalerkinEngine: Q2Characteristics(8, 4),
-    SpectralEngine: SpectralElements(4, 3, 2),
-}
 _FORMATS = {
     "value": ",.10g",
     "error": ".2e",
@@ -125,16 +114,14 @@ def _references(instrument: Instrument, process: Any, finest: Results) -> Iterat
 
 
 def _refinements(engine: Any, levels: int) -> Iterator[tuple[str, Any]]:
-    scheme = getattr(engine, "discretization", None) or next(
-        (x for kind, x in _COARSEST.items() if isinstance(engine, kind)), None
-    )
+    scheme = getattr(engine, "discretization", None) or engine._coarsest
     for level in range(levels):
         if scheme is not None:
             scheme = scheme.refined() if level else scheme
             yield "discretization", scheme
         elif hasattr(engine, "paths"):
             yield "paths", (engine.paths or 20_000) << level
-        elif isinstance(engine, RefiningEngine):
+        elif hasattr(engine, "_level"):
             yield "level", 2 + level
         elif hasattr(engine, "tolerance"):
             yield "tolerance", 1e-4 / 100**level

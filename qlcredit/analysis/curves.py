@@ -8,10 +8,8 @@ from qlcredit.core.engine import PricingEngine, engines_for, no_engine
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.types import Array
-from qlcredit.core.validators import POSITIVE, instance
-from qlcredit.instruments.credit_default_swap import CreditDefaultSwap
+from qlcredit.core.validators import POSITIVE, instance, refuse
 from qlcredit.instruments.debt import Debt
-from qlcredit.instruments.stationary import PerpetualBond, RolloverDebt
 from qlcredit.market.dates import years_from_today
 
 Model = Process | PricingEngine
@@ -44,7 +42,7 @@ def default_probability_curve(
     Where a maturity is itself a test of solvency, as in Merton's model, this curve can fall. For
     the distribution of the default time of one debt, use ``engine.default_probability``.
     """
-    if isinstance(debt, PerpetualBond | RolloverDebt):
+    if isinstance(debt, Debt) and not debt._matures():
         return np.asarray(engine_of(debt, model).default_probability(debt, _years(maturities)))
     return _over_maturity(debt, maturities, model, "default_probability")
 
@@ -54,7 +52,8 @@ def _years(maturities: Any) -> Array:
 
 
 def _over_maturity(debt: Any, maturities: Any, model: Model | None, figure: str) -> Array:
-    instance(Debt, CreditDefaultSwap)("debt", debt)
+    if not hasattr(instance(Instrument)("debt", debt), "with_maturity"):
+        refuse("debt", debt, "a debt or a swap, or a contract with a with_maturity() method")
     years = _years(maturities)
     engine = engine_of(debt if model is None else debt.with_maturity(years.max()), model)
     return np.array([getattr(engine.calculate(debt.with_maturity(t)), figure) for t in years])

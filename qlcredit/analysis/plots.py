@@ -6,14 +6,12 @@ import numpy as np
 
 from qlcredit.analysis.convergence import ConvergenceStudy
 from qlcredit.analysis.curves import Model, credit_spread_curve, default_probability_curve
-from qlcredit.calibration.delay_fit import DelayFit
-from qlcredit.calibration.fit import Fit
-from qlcredit.calibration.merton_series import MertonFit
+from qlcredit.core.forecast import Forecast
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.pictures import Pictured
 from qlcredit.core.surface import Surface
 from qlcredit.core.types import Array
-from qlcredit.core.validators import instance
-from qlcredit.engines.simulation.forecast import Forecast
+from qlcredit.core.validators import instance, refuse
 from qlcredit.market.dates import years_from_today
 
 if TYPE_CHECKING:
@@ -131,28 +129,13 @@ def plot_convergence(study: ConvergenceStudy, ax: "Axes | None" = None, label: s
     return _finish(ax, "refinements", "absolute error")
 
 
-def plot_fit(
-    fit: Fit | DelayFit | MertonFit, ax: "Axes | None" = None, label: str = "model"
-) -> "Axes":
+def plot_fit(fit: Pictured, ax: "Axes | None" = None, label: str = "model") -> "Axes":
     """The data as points, and the fitted model as a line; for a Merton fit, the implied assets."""
-    instance(Fit, DelayFit, MertonFit)("fit", fit)
-    if isinstance(fit, MertonFit):
-        ax = _axes(ax)
-        ax.plot(fit.times, fit.asset_values, label=label)
-        return _finish(ax, "time (years)", "implied asset value")
-    if isinstance(fit, DelayFit):
-        x, observed, names = (
-            fit.observed_values,
-            fit.observed_volatilities,
-            ("firm value", "volatility (%)"),
-        )
-        line = np.linspace(0.8 * x.min(), 1.2 * x.max(), 200)
-        fitted = fit.process.volatility(line)
-    else:
-        x, observed, names = fit.times, fit.observed, ("time (years)", "rate or spread (%)")
-        line, fitted = np.sort(x), fit.fitted[np.argsort(x)]
-    ax = _axes(ax)
-    if "data" not in ax.get_legend_handles_labels()[1]:
-        ax.plot(x, 100 * observed, "ko", ms=5 if len(x) < 50 else 1.5, label="data", zorder=3)
-    ax.plot(line, 100 * fitted, label=label)
-    return _finish(ax, *names)
+    if not isinstance(fit, Pictured):
+        refuse("fit", fit, "the result of a fit")
+    picture, ax = fit._picture(), _axes(ax)
+    if picture.points is not None and "data" not in ax.get_legend_handles_labels()[1]:
+        size = 5 if len(picture.points[0]) < 50 else 1.5
+        ax.plot(*picture.points, "ko", ms=size, label="data", zorder=3)
+    ax.plot(*picture.line, label=label)
+    return _finish(ax, picture.x_label, picture.y_label)

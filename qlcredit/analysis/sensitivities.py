@@ -1,158 +1,241 @@
-"""How a price moves with each parameter, with rates, and with time."""
+"""How a price moves with each parameter, with each market quote, and with time."""
 
-import itertools
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, cached_property
+from typing import Any, overload
 
 import numpy as np
 
-from qlcredit.analysis.bumps import (
-    RATES,
-    STATES,
-    Bump,
-    aged,
-    bumps_of,
-    first_date,
-    in_default,
-    sharpness,
-)
+from qlcredit.analysis.book_jobs import failure
+from qlcredit.analysis.differences import Repricing
+from qlcredit.analysis.risk_report import BASIS_POINT, Sensitivities
+from qlcredit.core.bumps import Bump
 from qlcredit.core.engine import PricingEngine
-from qlcredit.core.errors import InvalidInputError, UnsupportedError, collected_warnings
+from qlcredit.core.errors import InvalidInputError, QlcreditError, collected_warnings
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.labels import labelled
 from qlcredit.core.live import replaced
+from qlcredit.core.progress import progress
 from qlcredit.core.tables import ResultTable
-from qlcredit.core.types import Numbers, plain
-from qlcredit.core.validators import computed_values, instance
-from qlcredit.engines.structural import FormulaEngine
-from qlcredit.instruments.credit_default_swap import reference_of
+from qlcredit.core.types import Numbers, Quote, plain
+from qlcredit.core.validators import computed_values, instance, refuse
 from qlcredit.instruments.shapes import labels_of, relabelled
+from qlcredit.market.quotes import check_settable, moved
 
-# Steps, as shares of a parameter's size: for a formula, a grid, and a simulation.
-_FORMULA_STEP, _GRID_STEP, _SIMULATION_STEP = 5e-4, 2e-3, 2e-2
-
-
-class Sensitivities(dict[str, Numbers]):
-    """The derivative of the value by each parameter, under that parameter's name.
-
-    A curve or a function is moved in parallel. A parameter that the engine cannot move, such as
-    the payout under a formula that allows none, is left out.
-
-    Attributes:
-        delta, gamma: The first and second derivatives by the asset value or the stock price.
-        dv01: The gain when all rates fall by a basis point.
-        theta: The change a year as payments come nearer, with the market as it is. ``None`` for
-            a user's instrument that has no ``maturity`` attribute.
-        analytic: The names of those that came from a formula, and not from bumps.
-    """
-
-    def __init__(self, value: Numbers, found: dict[str, Numbers], analytic: frozenset[str]) -> None:
-        self.value, self.analytic = value, analytic
-        self.gamma, self.theta = found.pop("gamma", None), found.pop("theta", None)
-        super().__init__(found)
-        self.delta = next((self[name] for name in STATES if name in self), None)
-        self.dv01 = -1e-4 * self["rate"] if "rate" in self else None
-
-    def table(self) -> ResultTable:
-        rows = {**self, "gamma": self.gamma, "dv01": self.dv01, "theta": self.theta}
-        exact = self.analytic | ({"dv01"} if "rate" in self.analytic else set())
-        methods = ["analytic" if name in exact else "bumped" for name in rows]
-        return ResultTable({"parameter": rows, "sensitivity": rows.values(), "method": methods})
-
-    def __repr__(self) -> str:
-        return repr(self.table())
-
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+_ANALYTIC_ROUNDING = 1e-11
+_RATE_SIZE = 0.05  # of a quote below 1, which is a rate, a spread or a volatility
+_LONGEST_TURN = 10  # years: a price is taken to turn over the deviation by then, at most
+_THETA_YEARS, _SIMULATED_THETA_YEARS = 0.2, 5  # what the step in time is a share of
 
 
-def sensitivities(instrument: Instrument) -> Sensitivities:
-    """The sensitivities of an instrument under its engine. No quote or curve is touched.
+@overload
+def sensitivities(
+    instrument: Instrument, quotes: Mapping[str, Quote] | None = None
+) -> Sensitivities: ...
+@overload
+def sensitivities(
+    instrument: Iterable[Instrument], quotes: Mapping[str, Quote] | None = None
+) -> ResultTable: ...
+def sensitivities(
+    instrument: Instrument | Iterable[Instrument], quotes: Mapping[str, Quote] | None = None
+) -> Sensitivities | ResultTable:
+    """Work out an instrument's risk under its engine, each figure with an error estimate.
 
     What has no analytic derivative is bumped with the engine pinned: on the same grid, or on the
     same random numbers. At a barrier, or the edge of a parameter's range, the difference is
-    one-sided.
+    one-sided. Parameters are moved on a snapshot, which touches no quote or curve.
+
+    Args:
+        instrument: With its engine set; or a book of them.
+        quotes: QuantLib ``SimpleQuote`` objects by name. Each is moved, through whatever is
+            bootstrapped from it, and restored whatever happens. Other threads see it move.
+
+    Returns:
+        The sensitivities. For a book, a table with a row an instrument, a column for each figure
+        and for its error estimate, and ``error`` for an instrument that fails.
+
+    Raises:
+        InvalidInputError: If there is no engine, or a quote cannot be set.
+
+    >>> import qlcredit as qc
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> bond.set_pricing_engine(qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.25, 0.05)))
+    >>> risk = sensitivities(bond)
+    >>> round(risk.delta, 4), round(risk["volatility"], 2)
+    (0.0861, -35.14)
     """
-    base = instance(Instrument)("instrument", instrument).results()
-    contract, engine = (
-        instrument.snapshot(),
-        instance(PricingEngine)("its engine", instrument.pricing_engine),
-    )
-    process = engine.process.snapshot(float(np.max(reference_of(contract).horizon())))
-    axes = labels_of(process, contract)
-    contract = relabelled(contract, axes)
-    simulated, exact = base.standard_error is not None, isinstance(engine, FormulaEngine)
-    share = _SIMULATION_STEP if simulated else _FORMULA_STEP if exact else _GRID_STEP
-    with computed_values(), collected_warnings():
-        engine = replaced(engine, process=process).pinned(contract)
-        found = engine._derivatives(contract)
-        analytic, value = frozenset(found), engine.calculate(contract).value
+    if quotes is not None and not isinstance(quotes, Mapping):
+        refuse("quotes", quotes, "a dict of QuantLib SimpleQuotes by name")
+    named = {n: check_settable(f"quotes[{n!r}]", quote) for n, quote in (quotes or {}).items()}
+    if isinstance(instrument, Iterable) and not isinstance(instrument, str | Instrument):
+        return _book_table(list(instrument), named)
+    risk = _Risk(instrument)
+    _add_quotes([risk], named)
+    return risk.report(named)
 
-        defaulted, (by_state, by_rate) = (
-            in_default(process, contract, base),
-            sharpness(process, contract),
+
+class _Risk:
+    """One instrument's figures, as they are gathered."""
+
+    def __init__(self, instrument: Any) -> None:
+        self.base = instance(Instrument)("instrument", instrument).results()
+        self.instrument, self.live_engine = instrument, instrument.pricing_engine
+        instance(PricingEngine)("its engine", self.live_engine)
+        self.process = self.live_engine.process.snapshot(
+            float(np.max(instrument._market_horizon()))
         )
+        self.axes = labels_of(self.process, instrument)
+        self.found: dict[str, Numbers] = {}
+        self.errors: dict[str, Numbers] = {}
+        with computed_values(), collected_warnings():
+            self.contract: Instrument = relabelled(instrument.snapshot(), self.axes)
+            self.engine: PricingEngine = replaced(self.live_engine, process=self.process)
+            self.bumps = list(self.process._bumps())
+            self.state = next((bump for bump in self.bumps if bump.role.state), None)
+            self.analytic = self._add_from_the_engine()
+            for bump in self.bumps:
+                if bump.name not in self.found:
+                    self._add_bump(bump)
+            if "theta" not in self.found and self.contract.aged(0.0) is not None:
+                self._add_theta()
+            self._add_jump_to_default()
 
-        def price(moved: Any, terms: Instrument = contract) -> Numbers:
-            results = replaced(engine, process=moved).calculate(terms)
-            if results.standard_error is not None and not simulated:
-                raise UnsupportedError("the bump crossed from a grid into a simulation")
-            if np.any(in_default(moved, terms, results) != defaulted):
-                raise UnsupportedError("the bump crossed the default boundary")
-            return results.value
+    @cached_property
+    def repricing(self) -> Repricing:
+        return Repricing.of(self.engine, self.contract, self.base)
 
-        def bumped(bump: Bump, shift: Numbers) -> Numbers:
-            return price(bump.apply(shift))
+    def report(self, quotes: Iterable[str]) -> Sensitivities:
+        def shaped(figures: dict[str, Numbers]) -> dict[str, Numbers]:
+            zeros = np.zeros(np.shape(self.base.value))
+            return {name: labelled(plain(x + zeros), self.axes) for name, x in figures.items()}
 
-        for bump in bumps_of(process):
-            if bump.name not in found:
-                shorter = by_state if bump.name in STATES else by_rate if bump.name in RATES else 1
-                slopes = _differences(
-                    partial(bumped, bump), value, share * shorter * bump.size, exact
-                )
-                if slopes is not None:
-                    found[bump.name] = slopes[0]
-                    if bump.name in STATES:
-                        found["gamma"] = slopes[1]
-        if "theta" not in found and aged(contract, 0.0) is not None:
-            step = share * by_rate * np.minimum(first_date(contract), 5 if simulated else 0.2)
-            slopes = _differences(
-                lambda h: price(process, aged(contract, h)), value, step, False, (1,)
-            )
-            found["theta"] = None if slopes is None else slopes[0]
-    shaped = {
-        n: None if x is None else labelled(plain(x + np.zeros(np.shape(value))), axes)
-        for n, x in found.items()
-    }
-    return Sensitivities(base.value, shaped, analytic)
+        state = self.state and self.state.name
+        found, errors = shaped(self.found), shaped(self.errors)
+        return Sensitivities(self.base.value, found, self.analytic, errors, state, list(quotes))
+
+    def _add_from_the_engine(self) -> frozenset[str]:
+        self.found |= self.engine._derivatives(self.contract)
+        analytic = frozenset(self.found)
+        sizes = {bump.name: bump.size for bump in self.bumps} | {"theta": _THETA_YEARS}
+        if self.state is not None:
+            sizes["gamma"] = (self.state.size * self._shortening(self.state)) ** 2
+        for name, slope in self.found.items():
+            carried = self.base.error_estimate / sizes.get(name, 1.0)
+            self.errors[name] = _ANALYTIC_ROUNDING * np.abs(slope) + 16 * carried
+        rest = [bump for bump in self.bumps if bump.name not in analytic]
+        for name, pair in self.engine._joint_derivatives(self.contract, rest).items():
+            self.found[name], self.errors[name] = pair
+        return analytic
+
+    def _add_bump(self, bump: Bump) -> None:
+        size, sides = bump.size * self._shortening(bump), [0, 1, -1]
+        if isinstance(bump.value, np.ndarray) and np.shape(bump.size):
+            sides.append(np.where(bump.value > 0.5, -1, 1))  # shares at both ends of their range
+        slopes = self.repricing.slopes(
+            lambda trial, shift: self.repricing.price(trial, bump.apply(shift)),
+            self.repricing.step * size,
+            size,
+            tuple(sides),
+        )
+        if slopes is not None:
+            names = (bump.name, "gamma") if bump is self.state else (bump.name,)
+            self.found.update(zip(names, slopes.values, strict=False))
+            self.errors.update(zip(names, slopes.errors, strict=False))
+
+    def _add_theta(self) -> None:
+        longest = _SIMULATED_THETA_YEARS if self.repricing.is_simulated else _THETA_YEARS
+        years = np.minimum(self.contract._next_date(), longest) * self._shortening(None)
+        slopes = self.repricing.slopes(
+            lambda trial, shift: self.repricing.price(trial, contract=self.contract.aged(shift)),
+            self.repricing.step * years,
+            years,
+            sides=(1,),
+        )
+        if slopes is not None:
+            self.found["theta"], self.errors["theta"] = slopes.values[0], slopes.errors[0]
+
+    def _add_jump_to_default(self) -> None:
+        after = self.contract._value_in_default(self.process)
+        boundary = self.contract._boundary_today(self.base)
+        if after is None and boundary is not None and self.state is not None:
+            assets: Any = self.state.value
+            fall = np.minimum(boundary * (1 - 1e-9) - assets, 0)
+            if np.all(boundary > 0):
+                fallen = replaced(self.engine, process=self.state.apply(fall))
+                after = fallen.calculate(self.contract).value
+        if after is not None:
+            self.found["jump_to_default"] = after - self.base.value
+            self.errors["jump_to_default"] = 2 * self.base.error_estimate + 2e-9 * np.abs(after)
+
+    def _shortening(self, bump: Bump | None) -> Numbers:
+        """A price turns over one deviation of the state, which for a leveraged firm can be far
+        less than the usual step. A rate, or time, moves the forward value as well."""
+        volatility = self.process._state_volatility()
+        if volatility is None or not (bump is None or bump.role.state or bump.role.rate):
+            return 1.0
+        years = np.minimum(self.contract._next_date(), _LONGEST_TURN)
+        turn = 4 * np.maximum(volatility * np.sqrt(years), 1e-7)
+        is_state = bump is not None and bump.role.state
+        return np.minimum(turn if is_state else turn / (_RATE_SIZE * years), 1)
 
 
-def _differences(
-    price: Callable[[Numbers], Numbers],
-    value: Numbers,
-    longest: Numbers,
-    fourth_order: bool,
-    sides: tuple[int, ...] = (0, 1, -1),
-) -> tuple[Numbers, Numbers] | None:
-    """First and second derivatives: central if both sides can be priced, or else one-sided."""
+def _add_quotes(risks: Sequence[_Risk], quotes: Mapping[str, Quote]) -> None:
+    """Each move of a quote, and so each bootstrap, serves the whole book."""
+    for name in quotes:
+        if any(name in risk.found for risk in risks):
+            raise InvalidInputError(f"quotes[{name!r}] has the name of a parameter: rename it")
+    if not quotes:
+        return
+    with computed_values(), collected_warnings():
+        trials = [Repricing.of(risk.live_engine, risk.instrument, risk.base) for risk in risks]
 
-    def central(h: Numbers) -> Numbers:
-        up, down = price(h), price(-h)
-        return np.array([(up - down) / (2 * h), (up - 2 * value + down) / h**2])
+        @cache
+        def prices(name: str, trial: int, shift: float) -> list[Numbers]:
+            with moved(quotes[name], shift):
+                return [_price_or_nan(repricing, trial) for repricing in trials]
 
-    # In an array, one firm may be hemmed in on each side: a shorter step then gets through.
-    for step, side in itertools.product((longest, longest / 100), sides):
-        try:
-            if not side:
-                both = (
-                    (4 * central(step) - central(2 * step)) / 3 if fourth_order else central(step)
-                )
-                return both[0], both[1]
-            near, far = price(side * step), price(2 * side * step)
-            return side * (4 * near - far - 3 * value) / (2 * step), (
-                far - 2 * near + value
-            ) / step**2
-        except (InvalidInputError, UnsupportedError):
-            continue
-    return None
+        for name, quote in quotes.items():
+            size = _RATE_SIZE if abs(quote.value()) < 1 else abs(quote.value())
+            step = BASIS_POINT * size / _RATE_SIZE
+            for place, (risk, repricing) in enumerate(zip(risks, trials, strict=True)):
+
+                def price(
+                    trial: int, shift: Numbers, name: str = name, place: int = place
+                ) -> Numbers:
+                    return prices(name, trial, shift)[place]
+
+                slopes = repricing.slopes(price, step, size)
+                if slopes is None:
+                    raise InvalidInputError(f"no price survives a small move of quotes[{name!r}]")
+                risk.found[name], risk.errors[name] = slopes.values[0], slopes.errors[0]
+
+
+def _price_or_nan(repricing: Repricing, trial: int) -> Numbers:
+    if trial >= max(len(repricing.engines), 2):  # a simulation elsewhere in the book has more
+        return np.nan
+    try:
+        return repricing.price(trial)
+    except InvalidInputError:
+        return np.nan
+
+
+def _book_table(book: list[Any], quotes: Mapping[str, Quote]) -> ResultTable:
+    risks: dict[int, _Risk] = {}
+    rows: list[dict[str, Any]] = [{} for _ in book]
+    with progress(len(book), "risk") as advance:
+        for index, item in enumerate(book):
+            try:
+                risks[index] = _Risk(item)
+            except QlcreditError as error:
+                rows[index] = failure(error)
+            advance(1)
+    _add_quotes(list(risks.values()), quotes)
+    for index, risk in risks.items():
+        report = risk.report(quotes)
+        figures = {"delta": report.get(risk.state.name) if risk.state else None, **report.figures()}
+        errors = {f"{name}_error": error for name, error in report.error_estimates.items()}
+        rows[index] = {"value": report.value, **figures, **errors}
+    names = dict.fromkeys(["value", *quotes, *(name for row in rows for name in row), "error"])
+    ordered = sorted(names, key=lambda name: str(name).endswith("error"))
+    columns = {name: [row.get(name) for row in rows] for name in ordered}
+    return ResultTable({"instrument": [type(item).__name__ for item in book], **columns})

@@ -6,24 +6,21 @@ from typing import Any
 import numpy as np
 
 from qlcredit.analysis.curves import engine_of
-from qlcredit.core.engine import PricingEngine
+from qlcredit.core.engine import PricingEngine, engines_for
 from qlcredit.core.errors import DependenceWarning, InvalidInputError, warn
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.types import QuantLibObject
 from qlcredit.core.validators import instance, optional
-from qlcredit.engines.jdcev.spectral import SpectralEngine
-from qlcredit.engines.structural import FormulaEngine
-from qlcredit.instruments.bonds import ZeroCouponBond
-from qlcredit.instruments.debt import Debt, TermDebt, promise_of
+from qlcredit.instruments.credit import Survival
+from qlcredit.instruments.debt import Debt
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.market.curves import curve_years, is_curve
 from qlcredit.market.dates import DAYS_A_YEAR
-from qlcredit.market.export import survival_curve
-from qlcredit.processes.jdcev import JDCEVProcess
-from qlcredit.processes.vasicek import CURVE_YEARS, VasicekProcess
+from qlcredit.market.export import CURVE_YEARS, survival_curve
 
-_USUAL_YEARS = 31.0
+_USUAL_YEARS = 31.0  # past a 30-year bond
+_LONGEST_YEARS = 150  # QuantLib's dates end in 2199
 
 
 def survival_term_structure(
@@ -45,35 +42,29 @@ def survival_term_structure(
     process: Any = instance(Process, PricingEngine)("model", model)
     process = process.process if isinstance(model, PricingEngine) else process
     optional(instance(Debt))("debt", debt)
-    if years is None:
-        rate = getattr(process, "rate", None)
-        years = (
-            max(_USUAL_YEARS, promise_of(debt).maturity + 1)
-            if isinstance(debt, TermDebt) and not shape_of(debt)
-            else _USUAL_YEARS
-        )
-        years = min(years, curve_years(rate) if is_curve(rate) else years, 150)
-    last = max(1, math.floor(CURVE_YEARS.number("years", years) * DAYS_A_YEAR + 1e-6))
-    if isinstance(process, JDCEVProcess):
-        debt = ZeroCouponBond(1, last / DAYS_A_YEAR)
-        model = model if isinstance(model, PricingEngine) else SpectralEngine(process)
-        if (
-            isinstance(process.rate, VasicekProcess)
-            and process.rate.snapshot().volatility
-            and process.elasticity
-        ):
-            warn(
-                "this curve loses the dependence between rates and default, so QuantLib's prices"
-                " on it differ from the model's",
-                DependenceWarning,
-            )
-    debt = instance(Debt)("debt", debt)
+    if process._is_structural or debt is not None:
+        instance(Debt)("debt", debt)
     if shape_of(process, debt):
         raise InvalidInputError("a term structure is for one firm and one debt, not arrays")
-    engine = engine_of(debt, model)
-    days = np.arange(last + 1)
-    if not isinstance(engine, FormulaEngine | SpectralEngine):
-        dates = [*promise_of(debt).payments()] if isinstance(debt, TermDebt) else []
+    dates = (
+        [*debt._capital().whole.payments()] if isinstance(debt, Debt) and debt._matures() else []
+    )
+    if years is None:
+        rate = getattr(process, "rate", None)
+        years = max(_USUAL_YEARS, max(dates, default=0) + 1)
+        years = min(years, curve_years(rate) if is_curve(rate) else years, _LONGEST_YEARS)
+    last = max(1, math.floor(CURVE_YEARS.number("years", years) * DAYS_A_YEAR + 1e-6))
+    if process._ties_default_to_rates():
+        warn(
+            "this curve loses the dependence between rates and default, so QuantLib's prices"
+            " on it differ from the model's",
+            DependenceWarning,
+        )
+    probe = Survival(last / DAYS_A_YEAR)
+    is_one_curve = not process._is_structural and bool(engines_for(probe, process))
+    contract = probe if is_one_curve else instance(Debt)("debt", debt)
+    engine, days = engine_of(contract, model), np.arange(last + 1)
+    if not engine._has_cheap_curve():
         due = np.ceil(np.array(dates) * DAYS_A_YEAR - 1e-6).astype(int)
         days = np.union1d(np.concatenate([due - 1, due, [1, last]]).clip(0, last), days[::30])
-    return survival_curve(days, 1 - engine.default_probability(debt, days / DAYS_A_YEAR))
+    return survival_curve(days, 1 - engine.default_probability(contract, days / DAYS_A_YEAR))

@@ -8,6 +8,7 @@ import scipy
 
 from qlcredit.calibration.tables.history import History
 from qlcredit.core.errors import FitWarning, InvalidInputError, warn
+from qlcredit.core.pictures import FitPicture
 from qlcredit.core.types import Array, Numbers, Rate, Table
 from qlcredit.core.validators import (
     FINITE,
@@ -63,6 +64,15 @@ class DelayFit:
     residuals: Array
     lagged: bool
     converged: bool = True
+
+    def _picture(self) -> FitPicture:
+        seen = self.observed_values
+        values = np.linspace(0.8 * seen.min(), 1.2 * seen.max(), 200)
+        line, points = (
+            (values, 100 * self.process._g()(values)),
+            (seen, 100 * self.observed_volatilities),
+        )
+        return FitPicture("firm value", "volatility (%)", line, points)
 
 
 def fit_delay(

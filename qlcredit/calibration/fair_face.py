@@ -34,7 +34,8 @@ def fair_face(proceeds: float, maturity: Maturity, engine: PricingEngine) -> flo
         raise InvalidInputError("fair_face takes one firm at a time, not a process of arrays")
     discount = engine.process.discount(years)
     riskless = proceeds / discount
-    face = engine._fair_face(riskless, years, discount)
+    shortcut = getattr(engine, "_fair_face", None)
+    face: float | None = shortcut and shortcut(riskless, years, discount)
     if face is not None:
         return face
     if getattr(engine, "seed", 0) is None:

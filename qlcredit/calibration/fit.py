@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from qlcredit.core.errors import ConvergenceError, FitWarning, warn
+from qlcredit.core.pictures import FitPicture
 from qlcredit.core.process import Process
 from qlcredit.core.types import Array
 from qlcredit.core.validators import FINITE, refuse
@@ -61,6 +62,14 @@ class Fit(Generic[_Model]):
     def rms(self) -> float:
         """The root mean square of the residuals."""
         return float(np.sqrt(np.mean(self.residuals**2)))
+
+    def _picture(self) -> FitPicture:
+        order = np.argsort(self.times)
+        line, points = (
+            (self.times[order], 100 * self.fitted[order]),
+            (self.times, 100 * self.observed),
+        )
+        return FitPicture("time (years)", "rate or spread (%)", line, points)
 
 
 class Range(NamedTuple):

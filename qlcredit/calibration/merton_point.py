@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr
 from qlcredit.calibration.asset_paths import NEGLIGIBLE_DEBT
 from qlcredit.calibration.tables.cells import without_text
 from qlcredit.core.errors import ConvergenceError
-from qlcredit.core.labels import aligned, common_axes, labelled
+from qlcredit.core.labels import aligned, common_axes, from_mapping, labelled
 from qlcredit.core.parallel import elementwise
 from qlcredit.core.types import Array, Maturity, Numbers, Quoted, Rate
 from qlcredit.core.validators import (
@@ -66,8 +66,8 @@ def calibrate_merton(
         "equity": equity,
         "equity_volatility": volatility,
         "debt": NON_NEGATIVE.numbers("debt", without_text(debt)),
-        "rate": check_rates("rate", rate),
-        "maturity": years_to_maturity(check_maturity("maturity", maturity)),
+        "rate": check_rates("rate", from_mapping(rate)),
+        "maturity": years_to_maturity(check_maturity("maturity", from_mapping(maturity))),
     }
     equity, volatility, debt, rate, years = aligned(**terms)
     common_shape(**terms)

@@ -20,6 +20,7 @@ from qlcredit.calibration.panel_fit import (
 from qlcredit.calibration.windows import window_rows
 from qlcredit.core.errors import ConvergenceError, InvalidInputError
 from qlcredit.core.labels import labelled, object_array
+from qlcredit.core.pictures import FitPicture
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Array, Clock, Data, Numbers, Tenor, plain
 from qlcredit.core.validators import computed_values, one_of, optional, whole
@@ -71,6 +72,10 @@ class MertonFit:
     firms: list[Hashable] | None = None
     dates: list[Any] = attrs.field(factory=list, repr=False)
     reasons: dict[Hashable, str] = attrs.field(factory=dict)
+
+    def _picture(self) -> FitPicture:
+        line = self.times, np.asarray(self.asset_values)
+        return FitPicture("time (years)", "implied asset value", line)
 
     def table(self) -> ResultTable:
         """Return the fit with a row a firm."""
@@ -124,7 +129,7 @@ def fit_merton(
     >>> import numpy as np
     >>> equity = 30 * np.exp(np.cumsum(0.03 * np.random.default_rng(0).normal(size=252)))
     >>> round(fit_merton(equity, debt=70, rate=0.03).volatility, 2)
-    0.13
+    0.16
     """
     one_of("iterative", "mle")("method", method)
     panel = read_panel(

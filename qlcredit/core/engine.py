@@ -1,27 +1,44 @@
 """The abstract pricing method, and the list of those that ``engines_for`` offers."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
+from qlcredit.core.bumps import Bump
+from qlcredit.core.discretization import Discretization
 from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.instrument import Instrument
+from qlcredit.core.instrument import Instrument, QuickValue
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
-from qlcredit.core.types import Numbers
+from qlcredit.core.scope import KINDS, Scope
+from qlcredit.core.types import Array, Maturities, Numbers
 from qlcredit.core.validators import instance, refuse
+
+# An engine that declares nothing is listed after our own grids, and before our simulations.
+_UNDECLARED = Scope("grid", rank=100)
 
 
 class PricingEngine(ABC):
     """A process and numerical settings. Nothing in an engine changes the model.
 
-    A subclass needs only ``calculate``, which must be pure. It may add ``refusal`` to say what it
-    cannot price, and ``register_engine`` makes it appear in cross-checks.
+    A subclass needs only ``calculate``, which must be pure. It may declare a ``scope``, and add a
+    ``refusal``, to say what it cannot price. ``register_engine`` puts it in cross-checks.
+
+    Args:
+        process: The model to price under.
+
+    Attributes:
+        scope: Its kind, and what it handles.
     """
 
-    _watched = True
-
-    process: Any
+    _watched: ClassVar[bool] = True
+    _coarsest: ClassVar[Discretization | None] = None
+    """Where a convergence study starts."""
+    _shares_solves: ClassVar[bool] = False
+    """Whether one solve serves all of an issuer's instruments."""
+    scope: ClassVar[Scope] = _UNDECLARED
+    process: Any  # each engine reads its own kind of process
 
     def __init__(self, process: Process) -> None:
         self.process = instance(Process)("process", process)
@@ -29,15 +46,15 @@ class PricingEngine(ABC):
     @property
     def is_approximation(self) -> bool:
         """True for a method that does not converge to the model's price."""
-        return False
+        return scope_of(self).kind == "approximation"
 
     @abstractmethod
     def calculate(self, instrument: Instrument) -> Results:
-        """Price the instrument."""
+        """Price the instrument, without touching its own engine."""
 
     def refusal(self, instrument: Instrument) -> str | None:
-        """Why this engine cannot price the instrument, or ``None`` if it can."""
-        return None
+        """Return why this engine cannot price the instrument, or ``None`` if it can."""
+        return scope_of(self).refusal(self.process, instrument)
 
     def require(self, instrument: Instrument) -> None:
         """Raise ``UnsupportedError``, listing the engines that would do, if this one refuses."""
@@ -50,32 +67,62 @@ class PricingEngine(ABC):
                 f" Engines that can: {', '.join(names) or 'none'}"
             )
 
-    def default_probability(self, debt: Instrument, times: Numbers) -> Numbers:
-        """The probability that the issuer of ``debt`` has defaulted by each of ``times``."""
+    def default_probability(self, debt: Instrument, times: Maturities) -> Numbers:
+        """Return the probability that the issuer of ``debt`` has defaulted by each of ``times``."""
         raise UnsupportedError(f"{type(self).__name__} gives no distribution of the default time")
 
     def pinned(self, instrument: Instrument) -> Self:
-        """This engine with its adaptive choices fixed as for the instrument, for smooth bumps."""
+        """Return this engine with its adaptive choices fixed, so that bumps are smooth."""
         return self
-
-    def _derivatives(self, instrument: Instrument) -> dict[str, Numbers]:
-        """The sensitivities that have a formula: by parameter, with ``gamma`` and ``theta``."""
-        return {}
-
-    def _fair_face(self, forward: float, years: float, discount: float) -> float | None:
-        """The face worth ``forward * discount`` today, if there is a quicker way than a search."""
-        return None
-
-    def _repeats(self, instrument: Instrument) -> bool:
-        """Whether this engine would only repeat another's method, and so is no second opinion."""
-        return False
 
     @classmethod
     def calculate_together(
         cls, pairs: Sequence[tuple[Instrument, Self]]
     ) -> Sequence[Results | None]:
-        """Results for those pairs that can share one call, and ``None`` for the others."""
+        """Return results for those pairs that can share one call, and ``None`` for the others."""
         return [None] * len(pairs)
+
+    def _derivatives(self, instrument: Instrument) -> dict[str, Numbers]:
+        """The sensitivities that have a formula: by parameter, with ``gamma`` and ``theta``."""
+        return {}
+
+    def _joint_derivatives(
+        self, instrument: Instrument, bumps: Sequence[Bump]
+    ) -> dict[str, tuple[Numbers, Numbers]]:
+        """Those that come cheaper than by bumping whole prices, each with its error."""
+        return {}
+
+    def _bump_engines(self, instrument: Instrument, results: Results) -> list["PricingEngine"]:
+        """This engine, pinned; and then a check on it, or for a simulation further samples."""
+        return [self.pinned(instrument)]
+
+    def _quick_value(self, instrument: Instrument) -> QuickValue | None:
+        """A way to the value alone that is quicker than checking whether results still stand."""
+        return None
+
+    @classmethod
+    def _book_groups(cls, pairs: Sequence[tuple[Instrument, Self]]) -> list[Array]:
+        """The positions of pairs that ``_book_columns`` can price in one call."""
+        return []
+
+    @classmethod
+    def _book_columns(
+        cls, pairs: Sequence[tuple[Instrument, Self]], names: Sequence[str]
+    ) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _repeats(self, instrument: Instrument) -> bool:
+        """Whether this engine would only repeat another's method, and so is no second opinion."""
+        return False
+
+    def _has_cheap_curve(self) -> bool:
+        """Whether default probabilities at thousands of times cost little more than at one."""
+        return scope_of(self).kind == "formula"
+
+
+def scope_of(engine: PricingEngine | type[PricingEngine]) -> Scope:
+    """A user's engine may have an attribute of that name that means something else."""
+    return engine.scope if isinstance(engine.scope, Scope) else _UNDECLARED
 
 
 _EngineClass = TypeVar("_EngineClass", bound=type[PricingEngine])
@@ -83,7 +130,17 @@ _REGISTERED: list[type[PricingEngine]] = []
 
 
 def register_engine(engine_class: _EngineClass) -> _EngineClass:
-    """Offer an engine class through ``engines_for`` and ``cross_check``. Usable as a decorator."""
+    """Offer an engine class through ``engines_for`` and ``cross_check``.
+
+    Args:
+        engine_class: A subclass of ``PricingEngine`` that needs no argument but the process.
+
+    Returns:
+        The class, so that this serves as a decorator.
+
+    Raises:
+        InvalidInputError: If it is no such class.
+    """
     if not (isinstance(engine_class, type) and issubclass(engine_class, PricingEngine)):
         refuse("engine_class", engine_class, "a subclass of PricingEngine")
     if engine_class not in _REGISTERED:
@@ -92,28 +149,53 @@ def register_engine(engine_class: _EngineClass) -> _EngineClass:
 
 
 def engines_for(instrument: Instrument, process: Process) -> list[PricingEngine]:
-    """Every engine that prices this instrument under this process, with default settings."""
+    """List every engine that prices an instrument under a process, with default settings.
+
+    Args:
+        instrument: The contract.
+        process: The model.
+
+    Returns:
+        Formulas first, then grids, simulations and approximations. It may be empty.
+
+    Raises:
+        InvalidInputError: If an argument is of the wrong kind.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> [type(engine).__name__ for engine in engines_for(qc.PerpetualBond(4), firm)]
+    ['LelandEngine', 'FreeBoundaryEngine']
+    """
     instance(Instrument)("instrument", instrument)
     instance(Process)("process", process)
-    engines = (engine_class(process) for engine_class in _REGISTERED)
+    engines = _candidates(instrument, process)
     able = [e for e in engines if e.refusal(instrument) is None and not e._repeats(instrument)]
-    # Formulas first, then methods with a tolerance, simulations, and approximations.
-    return sorted(
-        able,
-        key=lambda e: (
-            e.is_approximation,
-            hasattr(e, "seed"),
-            hasattr(e, "threads"),
-            hasattr(e, "tolerance"),
-        ),
-    )
+    return sorted(able, key=_place)
 
 
 def no_engine(instrument: Instrument, process: Process) -> UnsupportedError:
-    """The error for a pair that nothing prices, with any reason that says more than a mismatch."""
-    reasons = {engine_class(process).refusal(instrument) or "" for engine_class in _REGISTERED}
-    useful = sorted(reason for reason in reasons if reason and not reason.startswith("it needs a"))
+    """The error for a pair that nothing prices, with the reasons of the engines that came close."""
+    engines = _candidates(instrument, process)
+    scopes = [scope_of(engine) for engine in engines]
+    distances = [
+        math.inf if scope.features is None else len(scope._unknown(process, instrument))
+        for scope in scopes
+    ]
+    nearest = [e for e, far in zip(engines, distances, strict=True) if far == min(distances)]
+    reasons = "".join(f"; {type(e).__name__}: {e.refusal(instrument)}" for e in nearest)
     pair = f"this {type(instrument).__name__} under {type(process).__name__}"
-    return UnsupportedError(
-        f"no engine prices {pair}" + "".join(f"; {reason}" for reason in useful)
-    )
+    return UnsupportedError(f"no engine prices {pair}{reasons}")
+
+
+def _candidates(instrument: Instrument, process: Process) -> list[PricingEngine]:
+    return [
+        engine_class(process)
+        for engine_class in _REGISTERED
+        if isinstance(process, scope_of(engine_class).processes)
+        and isinstance(instrument, scope_of(engine_class).instruments)
+    ]
+
+
+def _place(engine: PricingEngine) -> tuple[bool, int, int]:
+    scope = scope_of(engine)
+    return engine.is_approximation, KINDS.index(scope.kind), scope.rank

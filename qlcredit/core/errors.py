@@ -44,6 +44,11 @@ class DependenceWarning(QlcreditWarning):
     """An exported curve loses the dependence between rates and default."""
 
 
+class RecoveryWarning(QlcreditWarning):
+    """Creditors recover more in default than they are owed, so the debt's spread is negative."""
+
+
+_MUTED: ContextVar[tuple[type, ...]] = ContextVar("muted", default=())
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -58,8 +63,20 @@ def collected_warnings() -> Iterator[list[str]]:
         _COLLECTED.reset(token)
 
 
+@contextmanager
+def muted(category: type[QlcreditWarning]) -> Iterator[None]:
+    """Drop one kind of the library's warnings, in this thread."""
+    token = _MUTED.set((*_MUTED.get(), category))
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str, category: type[QlcreditWarning]) -> None:
     """Warn, pointing at the first line outside the library."""
+    if issubclass(category, _MUTED.get()):
+        return
     collected = _COLLECTED.get()
     if collected is not None:
         collected.append(message)

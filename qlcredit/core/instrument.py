@@ -2,35 +2,49 @@
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Any, Protocol, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
 
 from qlcredit.core import live
-from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.errors import InvalidInputError, QlcreditError, collected_warnings
+from qlcredit.core.process import Process
+from qlcredit.core.readings import Kept, state_of
 from qlcredit.core.results import Results
-from qlcredit.core.types import Numbers
+from qlcredit.core.roles import is_ours
+from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import refuse
+
+QuickValue = Callable[[], Numbers | None]
+"""Reads the market and gives a value, or ``None`` to leave the case to a full calculation."""
+CLOCKS: list[Callable[[], object]] = []
+"""Reads of the global state that any price may depend on: the evaluation date."""
 
 
 class _Calculator(Protocol):
-    def calculate(self, instrument: "Instrument") -> Results: ...
+    def calculate(self, instrument: Any, /) -> Results: ...
 
 
 class Instrument(ABC):
     """A contract, and a slot for an engine. It holds no model parameter.
 
-    Results are kept until a quote, a curve, the evaluation date or the engine changes.
-    Subclass ``FirmInstrument`` or ``CreditInstrument`` for a contract that the library's
+    Results are kept while the quotes, curves and evaluation date that they were computed from give
+    the same numbers. With a function, or a process or contract of your own class, they are computed
+    at every call, since those may read anything.
+
+    Subclass ``Debt``, ``FirmInstrument`` or ``CreditInstrument`` for a contract that the library's
     numerical engines price.
     """
 
-    _watched = True
+    _watched: ClassVar[bool] = True
 
     @abstractmethod
     def horizon(self) -> Numbers:
-        """Years from the evaluation date to the last payment."""
+        """Return the years from the evaluation date to the last payment."""
 
     def face_amount(self) -> Numbers | None:
-        """What an engine's ``tolerance`` is relative to; ``None`` stands for the value itself."""
+        """Return what an engine's ``tolerance`` is relative to; ``None`` means the value itself."""
         return None
 
     @property
@@ -42,42 +56,109 @@ class Instrument(ABC):
         """Use this engine from now on."""
         if isinstance(engine, type) or not callable(getattr(engine, "calculate", None)):
             refuse("engine", engine, "a PricingEngine, such as MertonClosedFormEngine(process)")
-        vars(self).update(_engine=engine, _memo=None)
+        vars(self).update(_engine=engine, _kept=None, _quick_value=None)
 
     def results(self) -> Results:
-        """The price and its figures, solved again only if something has changed."""
-        engine = self.pricing_engine
-        if engine is None:
-            raise InvalidInputError(
-                f"this {type(self).__name__} has no engine: call set_pricing_engine() first;"
-                " engines_for(instrument, process) lists those that apply"
-            )
-        memo: tuple[object, Results] | None = vars(self).get("_memo")
-        if memo is None or memo[0] != live.state(self, engine):
-            results = engine.calculate(self)
-            # Stamped afterwards: reading a lazy QuantLib curve can itself notify observers.
-            memo = vars(self)["_memo"] = (live.state(self, engine), results)
-        return memo[1]
+        """Return the price and its figures, solved again only if something has changed."""
+        engine = self._required_engine()
+
+        def state() -> list[object] | None:
+            # An engine of your own is pure, so its attributes are all that it can read.
+            is_known = is_ours(type(engine)) or not hasattr(engine, "__dict__")
+            return state_of(self, engine if is_known else live.attributes_of(engine, private=True))
+
+        def calculate() -> tuple[object, Results, bool]:
+            for clock in CLOCKS:
+                clock()
+            was_read = is_ours(type(engine)) or self._read_the_market(engine)
+            return engine, engine.calculate(self), was_read
+
+        kept: Kept[tuple[object, Results, bool]] | None = vars(self).get("_kept")
+        if kept is None or kept.work[0] is not engine or not kept.is_current(state):
+            kept = Kept.of(calculate, state)
+            vars(self)["_kept"] = kept if kept.work[2] else None
+        return kept.use()[1]
 
     def npv(self) -> Numbers:
-        """The present value."""
-        return self.results().value
+        """Return the present value, in money; for a bond, its dirty price."""
+        quick_value: QuickValue | None = self.__dict__.get("_quick_value")
+        if quick_value is None:
+            engine = self._required_engine()
+            quick_value = engine._quick_value(self) if is_ours(type(engine)) else None
+            quick_value = self.__dict__["_quick_value"] = quick_value or _no_quick_value
+        value = quick_value()
+        return self.results().value if value is None else value
 
     def NPV(self) -> Numbers:
-        """``npv``, as QuantLib spells it."""
+        """Return ``npv``, as QuantLib spells it."""
         return self.npv()
 
     def setPricingEngine(self, engine: _Calculator) -> None:
-        """``set_pricing_engine``, as QuantLib spells it."""
+        """Do ``set_pricing_engine``, as QuantLib spells it."""
         self.set_pricing_engine(engine)
 
     def snapshot(self) -> Self:
-        """A picklable copy with no engine. The library's instruments have their dates in years."""
+        """Return a picklable copy with no engine. Ours then have their dates in years."""
         self.horizon()  # a contract that has matured says so here
         frozen = copy.copy(self)
         vars(frozen).pop("_engine", None)
         frozen = live.snapshot(frozen, 0.0)
         return frozen
 
+    def aged(self, years: Numbers) -> Self | None:
+        """Return a snapshot with everything in it due ``years`` sooner, for theta.
+
+        By default it shortens a ``maturity`` attribute in years, and without one returns ``None``.
+        """
+        if not isinstance(live.attributes_of(self).get("maturity"), int | float | np.ndarray):
+            return None
+        older: Self = live.replaced(self, maturity=self.horizon() - years)
+        return older
+
+    def _required_engine(self) -> Any:
+        if self.pricing_engine is None:
+            raise InvalidInputError(
+                f"this {type(self).__name__} has no engine: call set_pricing_engine() first;"
+                " engines_for(instrument, process) lists those that apply"
+            )
+        return self.pricing_engine
+
+    def _read_the_market(self, engine: object) -> bool:
+        """Note all that a user's engine could read, since it may ask QuantLib directly."""
+        try:
+            with collected_warnings():
+                live.snapshot((self, engine), float(np.max(self._market_horizon())))
+        except QlcreditError:
+            return False
+        return True
+
+    def _features(self, process: Process) -> frozenset[str]:
+        """What an engine must know of, to price this contract under that process."""
+        return frozenset()
+
+    def _market_horizon(self) -> Numbers:
+        """How far a price reads the market."""
+        return self.horizon()
+
+    def _next_date(self) -> Numbers:
+        """Years to the next payment, which ageing must not pass."""
+        return self.horizon()
+
+    def _has_ended(self, process: Any, results: Results) -> bool | Array:
+        """Whether the firm is at or past a boundary that ends the contract, where value kinks."""
+        return False
+
+    def _value_in_default(self, process: Any) -> Numbers | None:
+        """What a default today would leave it worth, where the firm's value has no say in that."""
+        return None
+
+    def _boundary_today(self, results: Results) -> Numbers | None:
+        """The firm value at which default would come today, if there is one."""
+        return None
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: item for name, item in vars(self).items() if name != "_memo"}
+        return {name: item for name, item in vars(self).items() if name not in live.SLOTS[1:]}
+
+
+def _no_quick_value() -> None:
+    return None

@@ -22,9 +22,9 @@ class LabelledArray(np.ndarray[Any, Any]):
     by label. Slices and arithmetic give plain arrays.
 
     >>> import qlcredit as qc
-    >>> firms = qc.MertonProcess({"A": 100, "B": 80}, {"B": 0.3, "A": 0.2}, 0.03)
-    >>> firms.volatility.labels, float(firms.volatility["B"])
-    (['A', 'B'], 0.3)
+    >>> firms = qc.calibrate_merton({"A": 50, "B": 10}, 0.4, {"B": 60, "A": 40}, 0.03)
+    >>> firms.asset_value.labels, round(firms.asset_value["A"], 1)
+    (['A', 'B'], 88.8)
     """
 
     _axes: Axes = ()
@@ -98,6 +98,13 @@ def labelled(values: _T, axes: Axes) -> _T:
     view._axes = (None,) * (values.ndim - len(axes)) + axes
     result: _T = view
     return result
+
+
+def from_mapping(value: object) -> object:
+    """A dict as an array under its keys. Anything else comes back as it is."""
+    if not isinstance(value, Mapping):
+        return value
+    return labelled(object_array(value.values()), axes_of(value))
 
 
 def common_axes(values: Iterable[object]) -> Axes:

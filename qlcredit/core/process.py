@@ -1,9 +1,11 @@
 """The abstract model."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 from qlcredit.core import live
+from qlcredit.core.bumps import Bump, bumps_of
 from qlcredit.core.types import Numbers
 
 
@@ -12,16 +14,35 @@ class Process(ABC):
 
     It holds no contract terms and no grid. Subclass it for a model that your own engine prices,
     or subclass ``FirmProcess`` for a firm-value diffusion that the library's engines price.
-    QuantLib quotes and curves among a subclass's attributes are followed without further code.
+    QuantLib quotes and curves among a subclass's attributes, also in lists, tuples and dicts, are
+    followed without further code. Declare what its fields stand for with ``role``.
     """
 
-    _watched = True
+    _watched: ClassVar[bool] = True
+    _is_structural: ClassVar[bool] = False
+    """Whether default follows from a firm's value, by the rule of its debt."""
+    _is_risk_neutral: ClassVar[bool] = True
+    """Whether a price is a discounted mean, and so within the bounds of its payoff."""
 
     @abstractmethod
-    def discount(self, time: Numbers) -> Numbers:
-        """Today's value of 1 paid for certain in ``time`` years."""
+    def discount(self, time: Any) -> Numbers:
+        """Return today's value of 1 paid for certain in ``time`` years, or on a date."""
 
     def snapshot(self, horizon: float = 0.0) -> Self:
-        """A picklable copy, with quotes read now and curves read to ``horizon`` years or more."""
+        """Return a picklable copy, with quotes read now and curves to ``horizon`` years or more."""
         frozen: Self = live.snapshot(self, horizon)
         return frozen
+
+    def _features(self) -> frozenset[str]:
+        """What an engine must know of, to price under this process."""
+        return frozenset()
+
+    def _bumps(self) -> Iterator[Bump]:
+        return bumps_of(self)
+
+    def _state_volatility(self) -> Numbers | None:
+        """Today's volatility of the state, if prices turn within one deviation of it."""
+        return None
+
+    def _ties_default_to_rates(self) -> bool:
+        return False

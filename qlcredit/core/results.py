@@ -1,20 +1,26 @@
 """What an engine returns."""
 
+import html
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 import numpy as np
 
+from qlcredit.core.details import KnownDetails
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.labels import Axes, labelled
 from qlcredit.core.types import Numbers, plain
 from qlcredit.core.validators import at_index, by_value
 
+_OrNone: TypeAlias = Any
+"""A figure may be ``None``. A caller knows which ones its model has, so it need not check."""
+_NOT_YET = "(solved when read)"
+
 
 class Deferred:
-    """A figure that is computed when first read. ``compute`` must hold no market object."""
+    """A figure that takes a further solve, when first read. ``compute`` holds no market object."""
 
     def __init__(self, compute: Callable[[], Any]) -> None:
         self._compute: Callable[[], Any] | None = compute
@@ -27,22 +33,52 @@ class Deferred:
         return self._value
 
     def __getitem__(self, key: Any) -> "Deferred":
-        return Deferred(lambda: self()[key])
+        return Derived(lambda: self()[key], self)
+
+    @property
+    def needs_solve(self) -> bool:
+        return self._compute is not None
+
+
+class Derived(Deferred):
+    """A figure that follows from its ``sources`` by a formula, when first read."""
+
+    def __init__(self, compute: Callable[[], Any], *sources: object) -> None:
+        super().__init__(compute)
+        self._sources = [source for source in sources if isinstance(source, Deferred)]
+
+    @property
+    def needs_solve(self) -> bool:
+        return any(source.needs_solve for source in self._sources)
 
 
 def _read(figure: Any) -> Any:
+    """Arrays are handed out as copies, so that what a caller does to one changes no result."""
     value = figure() if isinstance(figure, Deferred) else figure
-    return value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
+    if isinstance(value, np.generic | np.ndarray):
+        return value.copy() if value.ndim else value.item()
+    return value
+
+
+def _takes_value(value: Numbers) -> Numbers:
+    return plain(value)
+
+
+def _takes_figure(figure: Numbers | Deferred | None) -> Any:
+    return figure
 
 
 @attrs.frozen(repr=False, slots=False)
-class Results:
+class Results(KnownDetails):
     """A price, how wrong it may be, and the credit figures that go with it.
 
-    Attributes:
-        value: The present value.
-        error_estimate: A bound on the absolute error of ``value``. For a simulation it is three
-            standard errors plus the time-step bias.
+    A figure that the model does not have is ``None``. One that costs a further solve is computed
+    when first read, from the market as it stood when the price was. Printing starts no solve.
+
+    Args:
+        value: The present value, in money.
+        error_estimate: An estimate of the largest absolute error of ``value``. For a simulation
+            it is three standard errors plus the time-step bias.
         default_probability: The probability of default by maturity, under the pricing measure.
         credit_spread: The constant, continuously compounded spread over the riskless curve at
             which the promised payments are worth the debt's value. Equity and guarantees report
@@ -52,49 +88,99 @@ class Results:
         converged: False if the engine missed its tolerance.
         details: Further figures of the model. Each is also readable as an attribute.
 
-    A figure that the model does not have is ``None``. One that costs a further solve is computed
-    when first read, from the market as it stood when the price was.
+    Raises:
+        ConvergenceError: If the value is not finite.
+
+    >>> Results(value=51.67, error_estimate=1e-6, details={"firm_value": 100.0}).firm_value
+    100.0
     """
 
-    value: Numbers = attrs.field(converter=plain, eq=by_value)
-    error_estimate: Numbers = attrs.field(eq=by_value)
-    default_probability: Numbers = attrs.field(default=None, eq=by_value)
-    credit_spread: Numbers = attrs.field(default=None, eq=by_value)
-    standard_error: Numbers = attrs.field(default=None, eq=by_value)
-    default_boundary: Numbers = attrs.field(default=None, eq=by_value)
+    value: Numbers = attrs.field(converter=_takes_value, eq=by_value)
+    error_estimate: Numbers = attrs.field(converter=_takes_figure, eq=by_value)
+    default_probability: Numbers | _OrNone = attrs.field(
+        default=None, converter=_takes_figure, eq=by_value
+    )
+    credit_spread: Numbers | _OrNone = attrs.field(
+        default=None, converter=_takes_figure, eq=by_value
+    )
+    standard_error: Numbers | _OrNone = attrs.field(
+        default=None, converter=_takes_figure, eq=by_value
+    )
+    default_boundary: Numbers | _OrNone = attrs.field(
+        default=None, converter=_takes_figure, eq=by_value
+    )
     converged: bool = True
     details: Mapping[str, Any] = attrs.field(factory=dict, eq=False)
 
     def __attrs_post_init__(self) -> None:
-        if isinstance(self.value, float) and math.isfinite(self.value):
+        value = own_value(self)
+        if isinstance(value, float) and math.isfinite(value):
             return
-        finite = np.isfinite(self.value)
+        finite = np.asarray(np.isfinite(value))
         if not finite.all():
             raise ConvergenceError(
                 f"the value{at_index(~finite)[1]} is not finite: check the inputs for amounts,"
                 " rates or maturities so large that they overflow"
             )
 
-    def __getattribute__(self, name: str) -> Any:
-        figure = object.__getattribute__(self, name)
-        if name == "details":
-            return {key: _read(item) for key, item in figure.items()}
-        return _read(figure)
+    if not TYPE_CHECKING:
 
-    def __getattr__(self, name: str) -> Any:
-        details = vars(self).get("details", {})
-        if name not in details:
-            raise AttributeError(f"these results have no {name!r}; details: {sorted(details)}")
-        return _read(details[name])
+        def __getattribute__(self, name: str) -> Any:
+            figure = object.__getattribute__(self, name)
+            if name == "details":
+                return {key: _read(item) for key, item in figure.items()}
+            return _read(figure)
+
+        def __getattr__(self, name: str) -> Any:
+            details = vars(self).get("details", {})
+            if name not in details:
+                raise AttributeError(f"these results have no {name!r}; details: {sorted(details)}")
+            return _read(details[name])
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *vars(self)["details"]})
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in vars(self)}
 
+    def _lines(self) -> Iterator[tuple[str, str]]:
+        figures = dict(vars(self))
+        figures |= figures.pop("details")
+        for name, figure in figures.items():
+            if isinstance(figure, Deferred) and figure.needs_solve:
+                yield name, _NOT_YET
+            elif (known := _read(figure)) is not None:
+                yield name, _shown(known, 2 if "error" in name else 10 if name == "value" else 6)
+
     def __repr__(self) -> str:
-        figures = self.__getstate__()
-        figures.update(figures.pop("details"))
-        shown = (f"{name}={item!r}" for name, item in figures.items() if item is not None)
-        return f"Results({', '.join(shown)})"
+        lines = dict(self._lines())
+        width = max(map(len, lines))
+        return "\n".join(
+            ["Results", *(f"  {name:{width}}  {text}" for name, text in lines.items())]
+        )
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def _repr_html_(self) -> str:
+        cell = '<t{0} style="text-align:left">{1}</t{0}>'.format
+        rows = (cell("h", name) + cell("d", html.escape(text)) for name, text in self._lines())
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def _shown(figure: object, digits: int) -> str:
+    if isinstance(figure, np.ndarray):
+        text = np.array2string(
+            np.asarray(figure), precision=min(digits, 6), threshold=6, edgeitems=2
+        )
+        return " ".join(text.split())
+    return f"{figure:,.{digits}g}" if isinstance(figure, float) else str(figure)
+
+
+def own_value(results: Results) -> Numbers:
+    """The value itself and no copy, for results that nobody else holds."""
+    value: Numbers = vars(results)["value"]
+    return value
 
 
 def amended(results: Results, **changes: Any) -> Results:
@@ -104,28 +190,25 @@ def amended(results: Results, **changes: Any) -> Results:
     return Results(**{**fields, **changes, "details": details})
 
 
+def _mapped(results: Results, change: Callable[[Any], Any]) -> Results:
+    fields = {name: change(figure) for name, figure in vars(results).items()}
+    fields["details"] = {name: change(figure) for name, figure in fields["details"].items()}
+    return Results(**fields)
+
+
 def element_results(results: Results, index: int) -> Results:
     """The results at one index of array results. Deferred figures stay so."""
-
-    def element(figure: Any) -> Any:
-        return figure[index] if isinstance(figure, Deferred | np.ndarray) else figure
-
-    fields = {name: element(figure) for name, figure in vars(results).items()}
-    fields["details"] = {name: element(x) for name, x in fields["details"].items()}
-    return Results(**fields)
+    return _mapped(results, lambda x: x[index] if isinstance(x, Deferred | np.ndarray) else x)
 
 
 def under_labels(results: Results, axes: Axes) -> Results:
     """Array results with the labels of their inputs. Deferred figures stay so."""
-    if not axes:
-        return results
-    shape = np.shape(vars(results)["value"])
+    shape = np.shape(own_value(results))
 
     def label(figure: Any) -> Any:
         if isinstance(figure, Deferred):
-            return Deferred(lambda: label(figure()))
-        return labelled(figure, axes) if np.shape(figure) == shape else figure
+            return Derived(lambda: label(figure()), figure)
+        is_by_firm = isinstance(figure, np.ndarray) and figure.shape == shape
+        return labelled(figure, axes) if is_by_firm else figure
 
-    fields = {name: label(figure) for name, figure in vars(results).items()}
-    fields["details"] = {name: label(figure) for name, figure in fields["details"].items()}
-    return Results(**fields)
+    return _mapped(results, label) if axes else results

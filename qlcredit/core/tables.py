@@ -1,7 +1,7 @@
 """Tables that read well in a terminal and in a notebook, and that pandas accepts."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ class ResultTable(dict[str, list[Any]]):
         formats: Mapping[str, str] | None = None,
         caption: str = "",
     ) -> None:
-        super().__init__({name: list(column) for name, column in columns.items()})
+        super().__init__({name: _cells(column) for name, column in columns.items()})
         self._formats, self._caption = dict(formats or {}), caption
 
     @property
@@ -74,3 +74,12 @@ class ResultTable(dict[str, list[Any]]):
         note = f"<p>{html.escape(self._caption)}</p>" if self._caption else ""
         head = f"<thead><tr>{line('th', cells[0])}</tr></thead>"
         return f"<table>{head}<tbody>{body}</tbody></table>{note}"
+
+
+def _cells(column: Iterable[Any]) -> Any:
+    """A list; or an array of objects where numbers and arrays mix, which polars takes only so."""
+    cells = list(column)
+    if not any(issubclass(kind, np.ndarray) for kind in set(map(type, cells))):
+        return cells
+    is_uniform = all(isinstance(cell, np.ndarray) and cell.ndim == 1 for cell in cells)
+    return cells if is_uniform else np.fromiter(cells, dtype=object)

@@ -1,40 +1,132 @@
-"""Names for the kinds of value that pass through the library."""
+"""Names for the kinds of value that pass through the library.
 
-from typing import Any, TypeAlias
+QuantLib's binding has no type stubs, so its objects are described by what they can do.
+"""
+
+import datetime
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, Protocol, TypeAlias, overload
 
 import numpy as np
 import numpy.typing as npt
 
 Array: TypeAlias = npt.NDArray[Any]
-
-Numbers: TypeAlias = Any
+Numbers: TypeAlias = float | Array
 """A float, or an array of floats: arrays in give arrays out."""
-
 QuantLibObject: TypeAlias = Any
-"""An object of QuantLib's binding, which has no type stubs."""
+"""An object of QuantLib's binding, in the one layer that calls it."""
 
-Quoted: TypeAlias = Any
-"""A number, an array, a QuantLib quote or a quote handle."""
 
-Rate: TypeAlias = Any
-"""A number, a QuantLib curve or curve handle, or the short rate as a function of time."""
+class SupportsArray(Protocol):
+    """A NumPy array or scalar, or a pandas or polars series."""
 
-Maturity: TypeAlias = Any
-"""Years, a ``QuantLib.Date`` or a ``datetime.date``."""
+    def __array__(self) -> Array: ...
 
-TimeVarying: TypeAlias = Any
-"""A number, or a function of time in years."""
 
-Table: TypeAlias = Any
-"""Any mapping of columns: a dict, a pandas or a polars frame."""
+class Quote(Protocol):
+    """A QuantLib quote, or a handle of one."""
 
-Data: TypeAlias = Any
-Tenor: TypeAlias = Any
-Clock: TypeAlias = Any
+    def value(self) -> float: ...
+
+
+class Curve(Protocol):
+    """A QuantLib yield curve, or a handle of one."""
+
+    def discount(self, time: Any, /) -> Any: ...
+
+
+class QuantLibDate(Protocol):
+    def serialNumber(self) -> int: ...
+
+
+class QuantLibPeriod(Protocol):
+    def units(self) -> int: ...
+
+
+class Schedule(Protocol):
+    def dates(self) -> Sequence[QuantLibDate]: ...
+
+
+class DayCounter(Protocol):
+    def yearFraction(self, start: Any, end: Any, /) -> float: ...
+
+
+class Calendar(Protocol):
+    def isBusinessDay(self, date: Any, /) -> bool: ...
+
+
+class HasColumns(Protocol):
+    """A pandas or polars frame."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+NumbersLike: TypeAlias = float | SupportsArray | Sequence["NumbersLike"]
+"""A number, or anything that NumPy reads as an array of numbers."""
+Quoted: TypeAlias = Numbers | Quote
+TimeFunction: TypeAlias = Callable[[Any], Any]
+"""A user's function of years. It may take an array, or one float at a time."""
+TimeVarying: TypeAlias = float | TimeFunction
+Rate: TypeAlias = Quoted | Curve | TimeFunction
+"""A number, a quote, a yield curve, or the short rate as a function of time."""
+Date: TypeAlias = datetime.date | np.datetime64 | QuantLibDate
+Tenor: TypeAlias = float | str | datetime.timedelta | QuantLibPeriod
+"""Years, or a length of time such as "5Y"."""
+Maturity: TypeAlias = Tenor | Date
+"""Years, a tenor, a date, or a date as text."""
+Maturities: TypeAlias = Maturity | SupportsArray | Sequence["Maturities"]
+Term: TypeAlias = Numbers | Date | tuple[Date, ...]
+"""A maturity as a contract holds it: years or dates."""
+Table: TypeAlias = HasColumns | Mapping[Any, Any]
+"""A pandas or polars frame, or a dict of columns."""
+Data: TypeAlias = NumbersLike | Table | Sequence[Any]
+"""A number, a series or a table."""
+Clock: TypeAlias = Literal["trading", "calendar"] | Calendar | None
 
 EPSILON = float(np.finfo(float).eps)
 
 
+@overload
+def plain(values: float) -> float: ...
+@overload
+def plain(values: Numbers) -> Numbers: ...
 def plain(values: Numbers) -> Numbers:
     """A Python float in place of a NumPy scalar; arrays pass through."""
     return float(values) if isinstance(values, float) or np.ndim(values) == 0 else values
+
+
+# Converters for attrs fields. They tell a type checker what a constructor takes, and what the
+# field then holds. The field's validator does the converting, since it knows the field's name.
+
+
+def takes_numbers(value: NumbersLike) -> Numbers:
+    return value  # type: ignore[return-value]
+
+
+def takes_optional_numbers(value: NumbersLike | None) -> Numbers | None:
+    return value  # type: ignore[return-value]
+
+
+def takes_series(value: NumbersLike) -> Array:
+    return value  # type: ignore[return-value]
+
+
+def takes_times(value: Maturities) -> Array:
+    return value  # type: ignore[return-value]
+
+
+def takes_quoted(value: NumbersLike | Quote) -> Quoted:
+    return value  # type: ignore[return-value]
+
+
+def takes_maturities(value: Maturities) -> Term:
+    return value  # type: ignore[return-value]
+
+
+def takes_income(value: NumbersLike | TimeFunction) -> Numbers | TimeFunction:
+    return value  # type: ignore[return-value]
+
+
+def takes_rates(value: NumbersLike | Rate) -> Rate:
+    return value  # type: ignore[return-value]

@@ -3,7 +3,7 @@
 import math
 import operator
 import reprlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NoReturn
@@ -106,8 +106,6 @@ class Bounds:
         return x
 
     def _floats(self, name: str, value: Any) -> Numbers:
-        if isinstance(value, Mapping):
-            value = list(value.values())
         try:
             masked = isinstance(value, np.ma.MaskedArray)
             raw = value.astype(float).filled(np.nan) if masked else np.asarray(value)

@@ -11,8 +11,9 @@ from qlcredit.core.engine import PricingEngine
 from qlcredit.core.errors import InvalidInputError, ToleranceWarning, warn
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.labels import labelled
+from qlcredit.core.live import replaced
 from qlcredit.core.process import Process
-from qlcredit.core.results import Deferred, Results, amended, under_labels
+from qlcredit.core.results import Deferred, Derived, Results, amended, under_labels
 from qlcredit.core.types import Array, Numbers, plain
 from qlcredit.core.validators import TOLERANCE, checked, instance, optional
 from qlcredit.instruments.shapes import element_of, labels_of, relabelled, shape_of
@@ -28,6 +29,14 @@ class Engine(PricingEngine):
     """An engine that checks the pair, prices it, and reports a missed tolerance."""
 
     process: Any = attrs.field(validator=checked(instance(Process)))
+
+    def refusal(self, instrument: Instrument) -> str | None:
+        """Return why this engine cannot price the instrument, or ``None`` if it can."""
+        return self.scope.refusal(self.process, instrument) or self._refusal(instrument)
+
+    def _refusal(self, instrument: Any) -> str | None:
+        """Why a pair that is within the scope cannot be priced after all."""
+        return None
 
     def calculate(self, instrument: Instrument) -> Results:
         self.require(instrument)
@@ -121,6 +130,17 @@ class RefiningEngine(Engine):
         level = getattr(self.calculate(instrument), "refinement_level", None)
         return self if level is None else attrs.evolve(self, level=int(np.max(level)))
 
+    def _bump_engines(self, instrument: Instrument, results: Results) -> list[PricingEngine]:
+        pinned = self.pinned(instrument)
+        scheme = getattr(pinned, "discretization", None)
+        if scheme is not None:
+            return [pinned, replaced(pinned, discretization=scheme.refined(0.5))]
+        if pinned._level is None:
+            return [pinned, pinned]
+        # It takes three levels to give an answer at all.
+        other = pinned._level - 1 if pinned._level > 2 else pinned._level + 1
+        return [pinned, attrs.evolve(pinned, level=other)]
+
     def _target(self) -> float:
         return self.tolerance or self._default_tolerance
 
@@ -138,7 +158,8 @@ def _stacked(parts: Sequence[Results], shape: tuple[int, ...]) -> Results:
         return np.reshape(figures, shape + np.shape(figures[0]))
 
     def later(name: str) -> Deferred:
-        return Deferred(lambda: gather(name))
+        sources = [(vars(part) | vars(part)["details"])[name] for part in parts]
+        return Derived(lambda: gather(name), *sources)
 
     return Results(
         value=gather("value"),

@@ -1,62 +1,104 @@
 """Bonds with one repayment date and no discrete coupons."""
 
-from typing import Any
+from typing import ClassVar
 
 import attrs
 
 from qlcredit.core.callables import number_or_function
-from qlcredit.core.types import Maturity, Numbers, TimeVarying
-from qlcredit.core.validators import (
-    NON_NEGATIVE,
-    POSITIVE,
-    by_value,
-    checked,
-    instance,
-    optional,
+from qlcredit.core.roles import MONEY
+from qlcredit.core.types import (
+    Numbers,
+    Term,
+    TimeFunction,
+    takes_income,
+    takes_maturities,
+    takes_numbers,
 )
-from qlcredit.instruments.covenant import SafetyCovenant
-from qlcredit.instruments.debt import DiscreteDebt, FaceAndMaturity, Promise, TermDebt
-from qlcredit.market.dates import check_maturity
+from qlcredit.core.validators import NON_NEGATIVE, by_value, checked, instance, optional
+from qlcredit.instruments.debt import RULE, DiscreteDebt, FaceAndMaturity
+from qlcredit.instruments.default_rules import DefaultAtMaturity, DefaultRule, SafetyCovenant
+from qlcredit.instruments.fields import AMOUNTS, MATURITIES
+from qlcredit.instruments.promise import Promise
 from qlcredit.processes.time_functions import profile_of
 
 _COVENANT = checked(optional(instance(SafetyCovenant)))
 
 
-def _check_coupon(name: str, value: Any) -> Any:
+def _check_coupon(name: str, value: object) -> object:
     check = number_or_function(NON_NEGATIVE) if callable(value) else NON_NEGATIVE.numbers
     return check(name, value)
 
 
 @attrs.frozen(slots=False)
 class ZeroCouponBond(FaceAndMaturity, DiscreteDebt):
-    """Pays ``face`` at ``maturity``, which is years or a date. Terms may be arrays.
+    """Pays ``face`` at ``maturity``. Its terms may be arrays.
 
-    Under a firm-value model, default happens at maturity if the assets fall short of the face,
-    or earlier if they touch the ``covenant``.
+    Args:
+        face: In money.
+        maturity: Years, a date, or a tenor from the evaluation date.
+        covenant: A barrier; the same as giving it for ``default_rule``.
+        default_rule: When a firm-value model has it default; by default at maturity, if the
+            assets are then below the face.
+
+    Raises:
+        InvalidInputError: If a term is out of range, or two rules are given.
+
+    >>> import qlcredit as qc
+    >>> bond = ZeroCouponBond(face=70, maturity=5)
+    >>> bond.set_pricing_engine(qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.25, 0.05)))
+    >>> round(bond.npv(), 4)
+    51.6734
     """
 
-    face: Numbers = attrs.field(validator=checked(POSITIVE.numbers), eq=by_value)
-    maturity: Maturity = attrs.field(validator=checked(check_maturity), eq=by_value)
-    covenant: SafetyCovenant | None = attrs.field(default=None, validator=_COVENANT)
+    _usual_rule: ClassVar[DefaultRule] = DefaultAtMaturity()
 
-    def _promise(self) -> Promise:
-        return Promise(self.face, self.horizon(), covenant=self.covenant)
+    face: Numbers = attrs.field(
+        converter=takes_numbers, validator=AMOUNTS, eq=by_value, metadata=MONEY
+    )
+    maturity: Term = attrs.field(converter=takes_maturities, validator=MATURITIES, eq=by_value)
+    covenant: SafetyCovenant | None = attrs.field(default=None, validator=_COVENANT)
+    default_rule: DefaultRule | None = attrs.field(default=None, validator=RULE, kw_only=True)
+
+    def promise(self) -> Promise:
+        """Return the one repayment."""
+        return Promise(self._principal())
 
 
 @attrs.frozen(slots=False)
-class ContinuousCouponBond(FaceAndMaturity, TermDebt):
-    """Pays ``coupon`` in cash a year until default or maturity, and then ``face``.
+class ContinuousCouponBond(FaceAndMaturity):
+    """Pays ``coupon`` continuously until default or maturity, and then ``face``.
 
-    ``coupon`` may be a function of time, and terms may be arrays. Shareholders fund the coupon
-    and cannot default on it: default happens as for a ``ZeroCouponBond``.
+    Shareholders fund the coupon and cannot default on it. Terms may be arrays.
+
+    Args:
+        face: In money.
+        coupon: Money a year: a number, or a function of time.
+        maturity: Years, a date, or a tenor from the evaluation date.
+        covenant: A barrier; the same as giving it for ``default_rule``.
+        default_rule: When the firm defaults; by default at maturity.
+
+    Raises:
+        InvalidInputError: If a term is out of range, or two rules are given.
+
+    >>> ContinuousCouponBond(70, coupon=4, maturity=5).effective_rule()
+    DefaultAtMaturity()
     """
 
-    face: Numbers = attrs.field(validator=checked(POSITIVE.numbers), eq=by_value)
-    coupon: TimeVarying = attrs.field(validator=checked(_check_coupon), eq=by_value)
-    maturity: Maturity = attrs.field(validator=checked(check_maturity), eq=by_value)
-    covenant: SafetyCovenant | None = attrs.field(default=None, validator=_COVENANT)
+    _usual_rule: ClassVar[DefaultRule] = DefaultAtMaturity()
 
-    def _promise(self) -> Promise:
-        years = self.horizon()
-        income = profile_of("coupon", self.coupon, NON_NEGATIVE, years)
-        return Promise(self.face, years, income, covenant=self.covenant)
+    face: Numbers = attrs.field(
+        converter=takes_numbers, validator=AMOUNTS, eq=by_value, metadata=MONEY
+    )
+    coupon: Numbers | TimeFunction = attrs.field(
+        converter=takes_income, validator=checked(_check_coupon), eq=by_value, metadata=MONEY
+    )
+    maturity: Term = attrs.field(converter=takes_maturities, validator=MATURITIES, eq=by_value)
+    covenant: SafetyCovenant | None = attrs.field(default=None, validator=_COVENANT)
+    default_rule: DefaultRule | None = attrs.field(default=None, validator=RULE, kw_only=True)
+
+    def promise(self) -> Promise:
+        """Return the repayment, and the coupon as income."""
+        principal = self._principal()
+        return Promise(
+            principal, income=profile_of("coupon", self.coupon, NON_NEGATIVE, *principal)
+        )

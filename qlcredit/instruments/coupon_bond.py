@@ -1,16 +1,19 @@
 """A bond with coupons on dates."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from qlcredit.core.errors import InvalidInputError
-from qlcredit.core.types import Array
+from qlcredit.core.roles import MONEY
+from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import NON_NEGATIVE_RATE, POSITIVE, by_value, checked, whole
 from qlcredit.instruments.credit import CreditLeg
-from qlcredit.instruments.debt import DiscreteDebt, Promise
+from qlcredit.instruments.debt import RULE, DiscreteDebt
+from qlcredit.instruments.default_rules import DefaultRule
+from qlcredit.instruments.promise import Promise, discounted
 from qlcredit.instruments.scheduled import Scheduled, periods_of
 from qlcredit.instruments.spreads import spread_at_price
 from qlcredit.market.schedules import check_day_counter, check_schedule
@@ -29,17 +32,27 @@ class CouponBond(Scheduled, DiscreteDebt):
         day_counter: For a ``Schedule``; Actual/Actual (ISMA) by default.
     """
 
-    face: float = attrs.field(validator=checked(POSITIVE.number))
+    face: float = attrs.field(validator=checked(POSITIVE.number), metadata=MONEY)
     coupon_rate: float = attrs.field(validator=checked(NON_NEGATIVE_RATE.number))
     schedule: Any = attrs.field(validator=checked(check_schedule), eq=by_value)
     day_counter: Any = attrs.field(default=None, validator=checked(check_day_counter), eq=by_value)
+    default_rule: DefaultRule | None = attrs.field(default=None, validator=RULE, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        self._check_rule()
+
+    def aged(self, years: Numbers) -> Self | None:
+        """Return a snapshot with every payment ``years`` nearer."""
+        older = super().aged(years)
+        return older and older._with_aged_rule(years)
 
     def face_amount(self) -> float:
         return self.face
 
     def cash_flows(self) -> dict[float, float]:
         """The promised payments, by years from the evaluation date."""
-        return self._promise().payments()
+        return self.promise().payments()
 
     def accrued_interest(self) -> float:
         return self.face * self.coupon_rate * periods_of(self).accrued
@@ -79,10 +92,15 @@ class CouponBond(Scheduled, DiscreteDebt):
             price = self.dirty_price()
         else:
             price = POSITIVE.number("clean_price", clean_price) + self.accrued_interest()
-        return float(spread_at_price(*self._promise().discounted(discount), price))
+        return float(spread_at_price(*discounted(self.promise(), discount), price))
 
-    def _promise(self) -> Promise:
+    def promise(self) -> Promise:
+        """Return the coupons that are still to be paid, and the face."""
         periods = periods_of(self)
-        coupons = self.face * self.coupon_rate * periods.fractions
-        maturity = float(periods.payments[-1])
-        return Promise(self.face, maturity, coupon_times=periods.payments, coupons=coupons)
+        coupons: dict[float, float] = {}
+        accrual: dict[float, tuple[float, float]] = {}
+        rows = (periods.payments, periods.starts, periods.ends, periods.fractions)
+        for time, start, end, fraction in np.transpose(rows).tolist():
+            coupons[time] = coupons.get(time, 0.0) + self.face * self.coupon_rate * fraction
+            accrual[time] = accrual.get(time, (start, end))[0], end
+        return Promise({max(coupons): self.face}, coupons, accrual_periods=accrual)

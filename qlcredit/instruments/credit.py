@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, takes_series
 from qlcredit.core.validators import FINITE, NON_NEGATIVE, Bounds, checked, refuse, same_length
+from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.quadrature import edges_between
 
 
@@ -29,11 +30,12 @@ class CreditLeg:
             pays ``recoveries[i] + slopes[i] * (t - edges[i])``. Slopes are zero by default.
     """
 
-    times: Any = attrs.field(default=(), validator=_list(NON_NEGATIVE))
-    amounts: Any = attrs.field(default=(), validator=_list(FINITE))
-    edges: Any = attrs.field(default=(), validator=_list(NON_NEGATIVE))
-    recoveries: Any = attrs.field(default=(), validator=_list(FINITE))
-    slopes: Any = attrs.field(default=(), validator=_list(FINITE))
+    times: Array = attrs.field(default=(), converter=takes_series, validator=_list(NON_NEGATIVE))
+    amounts: Array = attrs.field(default=(), converter=takes_series, validator=_list(FINITE))
+    edges: Array = attrs.field(default=(), converter=takes_series, validator=_list(NON_NEGATIVE))
+    recoveries: Array = attrs.field(default=(), converter=takes_series, validator=_list(FINITE))
+    slopes: Array = attrs.field(default=(), converter=takes_series, validator=_list(FINITE))
+    certain: Mapping[float, float] = attrs.field(factory=dict, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not len(self.slopes):
@@ -42,6 +44,10 @@ class CreditLeg:
         same_length(intervals=self.edges[1:], recoveries=self.recoveries, slopes=self.slopes)
         if (np.diff(self.edges) < 0).any():
             refuse("edges", self.edges, "in rising order")
+
+    def sure_value(self, discount: Callable[[float], Numbers]) -> float:
+        """Return today's value of the payments that are ``certain``."""
+        return sum(amount * float(discount(time)) for time, amount in self.certain.items())
 
     def at_default(self, time: Numbers) -> Numbers:
         """What a default at each time pays. An interval includes its end."""
@@ -67,6 +73,34 @@ class CreditInstrument(Instrument):
     ) -> dict[str, Any]:
         """Further results, given the legs' values. ``credit_spread`` is the one with a field."""
         return {}
+
+    def _value_in_default(self, process: Any) -> Numbers | None:
+        if process._is_structural or not hasattr(process, "recovery") or shape_of(self):
+            return None
+        return paid_in_default(self.legs(process.recovery), process)
+
+    def _probe(self, times: Array, amounts: Array) -> Array:
+        legs = self.legs(0.5)
+        return np.concatenate([part for leg in legs for part in (leg.amounts, leg.recoveries)])
+
+
+def paid_in_default(legs: Sequence[CreditLeg], process: Any) -> float:
+    """What is due today, or is certain, is paid as well."""
+    due = sum(leg.at_default(0.0) + leg.amounts @ (leg.times == 0) for leg in legs)
+    return float(due + sum(leg.sure_value(process.discount) for leg in legs))
+
+
+@attrs.frozen(slots=False)
+class Survival(CreditInstrument):
+    """Pays 1 at ``maturity`` if the issuer is alive: a stand-in, to ask an engine for its curve."""
+
+    maturity: float
+
+    def horizon(self) -> float:
+        return self.maturity
+
+    def legs(self, recovery: float) -> Sequence[CreditLeg]:
+        return [CreditLeg([self.maturity], [1.0])]
 
 
 @attrs.frozen(eq=False)

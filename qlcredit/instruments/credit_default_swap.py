@@ -1,14 +1,13 @@
 """Protection against an issuer's default."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.instrument import Instrument
-from qlcredit.core.types import Array
+from qlcredit.core.roles import MONEY
+from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import (
     FRACTION,
     NON_NEGATIVE_RATE,
@@ -21,20 +20,19 @@ from qlcredit.core.validators import (
     optional,
     paired,
 )
-from qlcredit.instruments.claim import Claim, FirmInstrument
-from qlcredit.instruments.credit import CreditInstrument, CreditLeg
-from qlcredit.instruments.debt import Debt, promise_of, triggered_claim
+from qlcredit.instruments.credit import CreditLeg
+from qlcredit.instruments.debt import Debt
+from qlcredit.instruments.default_swap import DefaultSwap
 from qlcredit.instruments.scheduled import Scheduled, periods_of
 from qlcredit.market.dates import DAYS_A_YEAR
 from qlcredit.market.schedules import check_day_counter, check_schedule, quarterly_schedule
 from qlcredit.market.tenors import check_tenors
-from qlcredit.processes.firm import FirmDynamics
 
 _LEAST_SPREAD = 1e-30  # keeps the annuity readable from the premium leg at a spread of zero
 
 
 @attrs.frozen(slots=False)
-class CreditDefaultSwap(Scheduled, CreditInstrument, FirmInstrument):
+class CreditDefaultSwap(Scheduled, DefaultSwap):
     """Valued for the buyer of protection, who pays ``spread`` and what has accrued at default.
 
     The results hold ``protection_leg``, ``premium_leg``, ``risky_annuity``, ``fair_spread``, at
@@ -53,7 +51,7 @@ class CreditDefaultSwap(Scheduled, CreditInstrument, FirmInstrument):
 
     _is_swap = True
 
-    notional: float = attrs.field(validator=checked(POSITIVE.number))
+    notional: float = attrs.field(validator=checked(POSITIVE.number), metadata=MONEY)
     spread: float = attrs.field(validator=checked(NON_NEGATIVE_RATE.number))
     schedule: Any = attrs.field(validator=checked(check_schedule), eq=by_value)
     day_counter: Any = attrs.field(default=None, validator=checked(check_day_counter), eq=by_value)
@@ -109,47 +107,14 @@ class CreditDefaultSwap(Scheduled, CreditInstrument, FirmInstrument):
             "upfront": (protection - premium) / self.notional + accrued,
         }
 
-    def claim(self, firm: FirmDynamics) -> Claim:
-        return swap_claim(self, self.legs(0.0), firm)
+    def aged(self, years: Numbers) -> Self | None:
+        """Return a snapshot with every payment, and the reference debt, ``years`` further on."""
+        older = super().aged(years)
+        return older and older._with_aged_reference(years)
 
-
-def reference_of(instrument: Instrument) -> Instrument:
-    """A swap's reference debt, if it has one. Any other instrument is its own reference."""
-    is_swap = isinstance(instrument, CreditDefaultSwap)
-    return (getattr(instrument, "reference", None) if is_swap else None) or instrument
-
-
-def swap_refusal(swap: CreditDefaultSwap) -> str | None:
-    if swap.reference is None or swap.recovery is None:
-        return "a structural model needs the swap's reference= debt and its recovery="
-    return None
-
-
-def swap_claim(swap: CreditDefaultSwap, legs: Sequence[CreditLeg], firm: FirmDynamics) -> Claim:
-    """Some of the swap's legs, under the reference debt's rules of default.
-
-    Once that debt is repaid the firm cannot default, so later premiums count at its maturity.
-    """
-    if swap.reference is None:
-        raise UnsupportedError(swap_refusal(swap))
-    promise = promise_of(swap.reference)
-    payments: dict[float, float] = {}
-    upfront = 0.0
-    for leg in legs:
-        for time, amount in zip(leg.times.tolist(), leg.amounts, strict=True):
-            when = min(time, promise.maturity)
-            carried = amount * firm.discount(time) / firm.discount(when)
-            upfront += carried * (time == 0)
-            if time > 0:
-                payments[when] = payments.get(when, 0.0) + carried
-    return triggered_claim(
-        promise,
-        firm,
-        payments=payments,
-        on_default=lambda time, value: sum(leg.at_default(time) for leg in legs),
-        assets=upfront / firm.asset_value,  # cash today, held in the one thing that is sure
-        breaks=np.concatenate([leg.edges for leg in legs]),
-    )
+    def _next_date(self) -> Numbers:
+        own = super()._next_date()
+        return own if self.reference is None else np.minimum(own, self.reference._next_date())
 
 
 def par_swaps(tenors: Any, spreads: Any, notional: float = 1.0) -> list[CreditDefaultSwap]:

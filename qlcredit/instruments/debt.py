@@ -1,160 +1,291 @@
-"""What all debts share: their promises, and the claims of everyone who has a stake in them."""
+"""What all debts share, and all that is defined on one."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
-import attrs
 import numpy as np
 
 from qlcredit.core import live
-from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.results import Deferred
-from qlcredit.core.types import Array, Maturity, Numbers
-from qlcredit.instruments.claim import NONE, Claim, FirmInstrument, present_income
-from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.core.errors import InvalidInputError, UnsupportedError
+from qlcredit.core.process import Process
+from qlcredit.core.results import Deferred, Derived, Results
+from qlcredit.core.types import Array, Maturity, Numbers, Term
+from qlcredit.core.validators import checked, instance, optional, refuse
+from qlcredit.instruments.capital import Capital
+from qlcredit.instruments.claim import OWN_CLAIM, Claim, FirmInstrument
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
-from qlcredit.instruments.shapes import match_terms
+from qlcredit.instruments.default_rules import (
+    AT_MATURITY,
+    BARRIER,
+    EQUITY_FUNDED,
+    DefaultRule,
+    EquityFunded,
+    LastingRule,
+)
+from qlcredit.instruments.promise import Promise, discounted
+from qlcredit.instruments.shapes import match_terms, shape_of
 from qlcredit.instruments.spreads import spread_at_price
 from qlcredit.market.dates import in_years, years_to_maturity
-from qlcredit.numerics.profile import Profile
-from qlcredit.numerics.quadrature import edges_between, gauss_panels
 from qlcredit.processes.firm import FirmDynamics
+from qlcredit.processes.recovery import STATED_RECOVERY
+
+RECAPITALIZATION = "debt that is recapitalized"
+LASTING = "debt that never matures"
+SEVERAL_MATURITIES = "principal due on several dates"
+RULE = checked(optional(instance(DefaultRule)))
 
 
-@attrs.frozen(eq=False)
-class Promise:
-    """What a debt of finite maturity pays if the firm never defaults."""
+class Stake(NamedTuple):
+    """A claim on a firm, as so much of the firm's value, of a debt, and of its riskless twin."""
 
-    face: float
-    maturity: float
-    income: Profile = attrs.field(factory=lambda: Profile(0.0))
-    coupon_times: Array = NONE
-    coupons: Array = NONE
-    covenant: SafetyCovenant | None = None
-
-    def payments(self, coupon_share: float = 1.0) -> dict[float, float]:
-        """The amounts due by date, the face among them."""
-        times = [*self.coupon_times.tolist(), self.maturity]
-        due = dict.fromkeys(times, 0.0)
-        for time, amount in zip(
-            times, [*(coupon_share * self.coupons).tolist(), self.face], strict=True
-        ):
-            due[time] += amount
-        return {time: amount for time, amount in due.items() if amount}
-
-    def discounted(self, discount: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """Times and present values of all the payments, the income as a quadrature rule."""
-        due = self.payments()
-        times, amounts = np.array(list(due)), np.array(list(due.values()))
-        if self.income.constant != 0:
-            early = self.maturity * np.append(0.25 ** np.arange(1, 8), [0.5, 0.75])
-            edges = edges_between(0, self.maturity, early, self.income.breaks)
-            nodes, weights = gauss_panels(edges, 10)
-            times = np.append(nodes, times)
-            amounts = np.append(weights * self.income(nodes), amounts)
-        return times, amounts * discount(times)
-
-    def outstanding(self, rate: Profile) -> Callable[[Numbers], Numbers]:
-        """Today's riskless value of what is due at each time or later."""
-        due = self.payments()
-        times = np.array(list(due))
-        later = np.cumsum((np.array(list(due.values())) * rate.decay(times))[::-1])[::-1]
-        earned = present_income(self.income, rate, self.maturity)
-        total = earned(self.maturity)
-        return lambda time: later[np.searchsorted(times[:-1], time)] + total - earned(time)
+    firm_value: int
+    debt: int
+    riskless: int
 
 
-class Debt(FirmInstrument):
-    """A firm's only debt. ``Equity`` and ``LoanGuarantee`` are defined on one."""
+CREDITORS, SHAREHOLDERS, GUARANTOR = Stake(0, 1, 0), Stake(1, -1, 0), Stake(0, -1, 1)
 
-    def claim(self, firm: FirmDynamics) -> Claim:
-        promise, share = promise_of(self), firm.frictions.creditors_share
-        return triggered_claim(
-            promise,
-            firm,
-            income=promise.income,
-            payments=promise.payments(),
-            on_default=lambda time, value: share * value,
+
+class OnDebt(FirmInstrument):
+    """A debt, or a claim that ends when the firm defaults on one."""
+
+    _stake: ClassVar[Stake | None] = None
+    """``None`` for a contract that pays by the time of default, as a swap does."""
+
+    def _debt(self) -> "Debt":
+        raise NotImplementedError
+
+    def _features(self, process: Process) -> frozenset[str]:
+        debt = self._debt()
+        return super()._features(process) | (
+            frozenset() if debt is self else debt._features(process)
         )
 
+    def _market_horizon(self) -> Numbers:
+        return np.maximum(self.horizon(), self._debt()._market_horizon())
+
+    def _next_date(self) -> Numbers:
+        return self._debt()._next_date()
+
+    def _has_ended(self, process: Any, results: Results) -> bool | Array:
+        return self._debt()._has_ended(process, results)
+
+    def _boundary_today(self, results: Results) -> Numbers | None:
+        return self._debt()._boundary_today(results)
+
+    def _side_claims(self, firm: FirmDynamics) -> dict[str, Claim]:
+        debt = self._debt()
+        return {"debt": debt.claim(firm), **debt._side_claims(firm)}
+
+    def _figures(
+        self, firm: FirmDynamics, value: Deferred, sides: Mapping[str, Deferred]
+    ) -> dict[str, Any]:
+        return self._debt()._figures(firm, sides["debt"], sides)
+
+
+class Debt(OnDebt):
+    """A firm's debt. ``Equity``, ``LoanGuarantee`` and ``Liabilities`` are defined on it.
+
+    A subclass defines ``promise``, and may have a ``default_rule`` attribute; without one,
+    shareholders fund each payment. The engines for firm-value models then price it.
+    """
+
+    _stake: ClassVar[Stake] = CREDITORS
+    _usual_rule: ClassVar[DefaultRule] = EquityFunded()
+
+    def promise(self) -> Promise:
+        """Return what the debt pays if the firm never defaults, in years from today."""
+        raise UnsupportedError(f"a {type(self).__name__} has no last payment to step back from")
+
+    def horizon(self) -> Numbers:
+        """Return the years from the evaluation date to the last payment."""
+        return self.promise().maturity
+
+    def face_amount(self) -> Numbers | None:
+        """Return the principal outstanding, which an engine's ``tolerance`` is relative to."""
+        return self.promise().face
+
+    def effective_rule(self) -> DefaultRule:
+        """Return the rule of default that applies: the one given, or this kind of debt's own."""
+        return self._stated_rule() or self._usual_rule
+
+    def claim(self, firm: FirmDynamics) -> Claim:
+        """Return the debt's cash flows, and what it recovers in default."""
+        return self._capital().debt(firm)
+
     def with_maturity(self, maturity: Maturity) -> Self:
-        """The same terms, with another maturity."""
+        """Return the same terms, with another maturity in years or as a date."""
         if not hasattr(self, "maturity"):
             raise UnsupportedError(f"a {type(self).__name__} has no maturity to vary")
-        return attrs.evolve(self, maturity=maturity)  # type: ignore[misc]
+        changed: Self = live.replaced(self, maturity=maturity)
+        return changed
+
+    def _debt(self) -> "Debt":
+        return self
+
+    def _whole(self) -> "Debt":
+        """All of the firm's debt, of which this may be a part."""
+        return self
+
+    def _equity_base(self) -> "Debt":
+        """The debt that ``Equity`` of this one is the residual of."""
+        return self
+
+    def _place(self) -> tuple[list[int], int | None]:
+        """The rank of each of the firm's debts, and which this is; ``None`` if it is all."""
+        return [0], None
+
+    def _perpetual_coupons(self) -> list[Numbers]:
+        """Of each of its perpetual bonds."""
+        return []
+
+    def _payment_features(self) -> frozenset[str]:
+        """What an engine must know of its payments, whatever the rule of default."""
+        return frozenset()
+
+    def _matures(self) -> bool:
+        return True
+
+    def _stated_rule(self) -> DefaultRule | None:
+        return getattr(self, "default_rule", None) or getattr(self, "covenant", None)
+
+    def _check_rule(self) -> None:
+        rule, covenant = getattr(self, "default_rule", None), getattr(self, "covenant", None)
+        if None not in (rule, covenant) and rule != covenant:
+            raise InvalidInputError("covenant is a default_rule: give one of them, and not both")
+        if isinstance(rule, LastingRule) and self._matures():
+            refuse("default_rule", rule, "a rule for debt that matures")
+
+    def _capital(self) -> Capital:
+        return Capital([self.promise()], [0], self.effective_rule())
+
+    def _features(self, process: Process) -> frozenset[str]:
+        features = super()._features(process) | self._payment_features()
+        if not process._is_structural and self._stated_rule() is None:
+            return features
+        rule = self.effective_rule()
+        features |= rule._features()
+        if not self._matures():
+            return features | {LASTING}
+        if features & {BARRIER} and not np.any(rule._barrier_today()):
+            features = features - {BARRIER} | {AT_MATURITY}
+        payments, repayments = self._counts()
+        if payments == 1 and EQUITY_FUNDED in features:
+            features = features - {EQUITY_FUNDED} | {AT_MATURITY}
+        return features | {SEVERAL_MATURITIES} if repayments > 1 else features
+
+    def _counts(self) -> tuple[int, int]:
+        """On how many dates the firm pays anything, and on how many it repays principal."""
+        whole = self._capital().whole
+        return len(whole.payments()), len(whole.principal)
+
+    def _market_horizon(self) -> Numbers:
+        return self._whole().horizon() if self._matures() else math.inf
+
+    def _next_date(self) -> Numbers:
+        return min(self._capital().whole.payments())
+
+    def _has_ended(self, process: Any, results: Results) -> bool | Array:
+        if not process._is_structural:
+            return False
+        return np.less_equal(process.asset_value, self.effective_rule()._barrier_today())
+
+    def _boundary_today(self, results: Results) -> Numbers | None:
+        rule = self.effective_rule()
+        if self._matures():
+            return rule._barrier_today()
+        return results.default_boundary if rule._ends_at_boundary else None
+
+    def _side_claims(self, firm: FirmDynamics) -> dict[str, Claim]:
+        return {}
+
+    def _figures(
+        self, firm: FirmDynamics, value: Deferred, sides: Mapping[str, Deferred]
+    ) -> dict[str, Any]:
+        promise = self.promise()
+        spread = Derived(
+            lambda: spread_at_price(*discounted(promise, firm.discount), value()), value
+        )
+        return {"credit_spread": spread}
+
+    def _conserves_assets(self, process: Process) -> bool:
+        """Whether this debt and its equity share all of a firm without frictions."""
+        leaks = {OWN_CLAIM, STATED_RECOVERY, RECAPITALIZATION}
+        has_assets = hasattr(process, "asset_value")
+        return has_assets and not leaks & (self._features(process) | process._features())
+
+    def _is_plain_zero(self, process: Process) -> bool:
+        """Whether it is one payment, or the assets if they fall short."""
+        is_plain = self._features(process) == {AT_MATURITY} and self._counts() == (1, 1)
+        is_zero = self.promise()._income.constant == 0
+        return is_plain and is_zero and STATED_RECOVERY not in process._features()
+
+    def _equity(self) -> OnDebt:
+        from qlcredit.instruments.equity import Equity
+
+        return Equity(self)
+
+    def _guarantee(self) -> OnDebt:
+        from qlcredit.instruments.equity import LoanGuarantee
+
+        return LoanGuarantee(self)
+
+
+def debt_of(instrument: object) -> Debt | None:
+    """The debt that an instrument is, or has a stake in."""
+    if isinstance(instrument, OnDebt) and instrument._stake is not None:
+        return instrument._debt()
+    return None
 
 
 class FaceAndMaturity(Debt):
     """A debt with the fields ``face`` and ``maturity``, whose terms may be arrays."""
 
-    _broadcasts = True
-
+    _broadcasts: ClassVar[bool] = True
     face: Numbers
-    maturity: Maturity
+    maturity: Term
 
     def __attrs_post_init__(self) -> None:
         match_terms(self)
+        self._check_rule()
 
     def horizon(self) -> Numbers:
+        """Return the years from the evaluation date to the maturity."""
         return years_to_maturity(self.maturity)
 
     def face_amount(self) -> Numbers:
+        """Return the face."""
         return self.face
 
+    def _principal(self) -> dict[float, float]:
+        if shape_of(self):
+            raise InvalidInputError("this takes one debt at a time, not a debt of arrays")
+        return {float(self.horizon()): float(self.face)}
 
-class TermDebt(Debt):
-    """A debt that matures."""
+    def _counts(self) -> tuple[int, int]:
+        return 1, 1
 
-    @abstractmethod
-    def _promise(self) -> Promise: ...
-
-
-def promise_of(debt: Debt) -> Promise:
-    if not isinstance(debt, TermDebt):
-        raise UnsupportedError(f"a {type(debt).__name__} has no last payment to step back from")
-    return debt._promise()
+    def _next_date(self) -> Numbers:
+        return self.horizon()
 
 
-def equity_claim(promise: Promise, firm: FirmDynamics) -> Claim:
-    """The assets, less the payments after tax, less what others take in default."""
-    after_tax, kept = 1 - firm.frictions.tax_rate, firm.frictions.shareholders_share
-    return Claim(
-        promise.maturity,
-        income=promise.income.scaled(-after_tax),
-        payments={time: -amount for time, amount in promise.payments(after_tax).items()},
-        on_default=lambda time, value: (kept - 1) * value,
-        assets=1.0,
-    )
-
-
-def triggered_claim(promise: Promise, firm: FirmDynamics, **flows: object) -> Claim:
-    """Cash flows that stop when the firm defaults on this promise."""
-    hurdles = promise.payments()
-    return Claim(
-        promise.maturity,
-        covenant=promise.covenant,
-        hurdles=hurdles,
-        funding=equity_claim(promise, firm) if len(hurdles) > 1 else None,
-        **flows,  # type: ignore[arg-type]
-    )
-
-
-class DiscreteDebt(TermDebt, CreditInstrument):
+class DiscreteDebt(Debt, CreditInstrument):
     """A debt that pays on dates only, which a reduced-form model can price too."""
 
     def legs(self, recovery: float) -> list[CreditLeg]:
-        promise = self._promise()
-        due = promise.payments()
-        return [
-            CreditLeg([*due], [*due.values()], [0, promise.maturity], [recovery * promise.face])
-        ]
+        """Return one leg: the payments, and ``recovery`` times the principal outstanding."""
+        promise = self.promise()
+        due, repayments = promise.payments(), np.array(list(promise.principal))
+        recoveries = recovery * promise.outstanding(repayments)
+        return [CreditLeg([*due], [*due.values()], np.append(0, repayments), recoveries)]
 
     def figures(
         self, legs: Sequence[CreditLeg], values: Array, discount: Callable[[Array], Array]
     ) -> dict[str, Any]:
+        """Return the credit spread."""
         times, amounts = legs[0].times, legs[0].amounts
-        spread = Deferred(lambda: spread_at_price(times, amounts * discount(times), values[0]))
+        spread = Derived(lambda: spread_at_price(times, amounts * discount(times), values[0]))
         return {"credit_spread": spread}
 
 

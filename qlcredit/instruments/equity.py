@@ -1,64 +1,81 @@
 """Claims defined on a firm's debt: its equity, and a guarantee of it."""
 
+from typing import ClassVar, Self
+
 import attrs
 
-from qlcredit.core.instrument import Instrument
 from qlcredit.core.types import Numbers
 from qlcredit.core.validators import checked, instance
-from qlcredit.instruments.claim import Claim, FirmInstrument
-from qlcredit.instruments.debt import Debt, equity_claim, promise_of, triggered_claim
+from qlcredit.instruments.claim import Claim
+from qlcredit.instruments.debt import GUARANTOR, SHAREHOLDERS, Debt, OnDebt, Stake
 from qlcredit.processes.firm import FirmDynamics
 
 
 @attrs.frozen(slots=False)
-class _OnDebt(FirmInstrument):
-    _broadcasts = True
+class _StakeInDebt(OnDebt):
+    _broadcasts: ClassVar[bool] = True
 
     debt: Debt = attrs.field(validator=checked(instance(Debt)))
 
     def horizon(self) -> Numbers:
-        return self.debt.horizon()
+        """Return the years to the debt's last payment."""
+        return self._debt().horizon()
 
     def face_amount(self) -> Numbers | None:
-        return self.debt.face_amount()
+        """Return the debt's face, which an engine's ``tolerance`` is relative to."""
+        return self._debt().face_amount()
+
+    def aged(self, years: Numbers) -> Self | None:
+        """Return the same claim on the debt as it will be in ``years``."""
+        older = self.debt.aged(years)
+        return None if older is None else attrs.evolve(self, debt=older)
+
+    def _debt(self) -> Debt:
+        return self.debt
 
 
 @attrs.frozen(slots=False)
-class Equity(_OnDebt):
-    """The shares of a firm that owes ``debt``: assets + tax shield - bankruptcy costs - debt.
+class Equity(_StakeInDebt):
+    """The shares of a firm: its assets, plus the tax shield, less bankruptcy costs and debt.
 
-    It includes the payouts. Where shareholders are bound to fund a continuous coupon, the equity
-    of a firm deep in distress is negative.
+    It includes the payouts. Where shareholders are bound to fund a coupon, the equity of a firm
+    deep in distress is negative.
+
+    Args:
+        debt: All that the firm owes: one debt, or ``Liabilities``. A tranche stands for all of
+            its liabilities.
+
+    >>> import qlcredit as qc
+    >>> engine = qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.25, 0.05))
+    >>> round(engine.calculate(Equity(qc.ZeroCouponBond(70, 5))).value, 4)
+    48.3266
     """
 
+    _stake: ClassVar[Stake] = SHAREHOLDERS
+
     def claim(self, firm: FirmDynamics) -> Claim:
-        promise = promise_of(self.debt)
-        flows = equity_claim(promise, firm)
-        return triggered_claim(
-            promise,
-            firm,
-            income=flows.income,
-            payments=flows.payments,
-            on_default=flows.on_default,
-            assets=flows.assets,
-        )
+        """Return the assets, less the debt's payments after tax and what is lost in default."""
+        return self._debt()._capital().equity(firm)
+
+    def _debt(self) -> Debt:
+        return self.debt._equity_base()
 
 
 @attrs.frozen(slots=False)
-class LoanGuarantee(_OnDebt):
-    """Makes the creditors whole in default, so that debt plus guarantee is the riskless bond."""
+class LoanGuarantee(_StakeInDebt):
+    """Makes the creditors whole in default, so that debt plus guarantee is the riskless bond.
+
+    Args:
+        debt: The debt, or the tranche, that is guaranteed.
+
+    >>> import qlcredit as qc
+    >>> engine = qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.25, 0.05))
+    >>> round(engine.calculate(LoanGuarantee(qc.ZeroCouponBond(70, 5))).value, 4)
+    2.8426
+    """
+
+    _stake: ClassVar[Stake] = GUARANTOR
 
     def claim(self, firm: FirmDynamics) -> Claim:
-        promise, share = promise_of(self.debt), firm.frictions.creditors_share
-        owed = promise.outstanding(firm.rate)
-        return triggered_claim(
-            promise,
-            firm,
-            on_default=lambda time, value: owed(time) / firm.discount(time) - share * value,
-        )
-
-
-def debt_of(instrument: Instrument) -> Debt | None:
-    """The debt that an instrument is, or is defined on."""
-    debt = instrument.debt if isinstance(instrument, _OnDebt) else instrument
-    return debt if isinstance(debt, Debt) else None
+        """Return the payment at default: the riskless value of what is left, less the recovery."""
+        return self.debt._capital().guarantee(firm)

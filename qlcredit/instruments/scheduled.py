@@ -3,10 +3,11 @@
 from typing import Any, Self
 
 import attrs
+import numpy as np
 
 from qlcredit.core import live
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.types import Maturity
+from qlcredit.core.types import Maturity, Numbers
 from qlcredit.market.dates import check_single_maturity, years_to_maturity
 from qlcredit.market.schedules import DatedSchedule, Periods, resolve_schedule
 
@@ -29,6 +30,13 @@ class Scheduled(Instrument):
         """The same terms, on periods of about the same length rolled back from ``maturity``."""
         years = years_to_maturity(check_single_maturity("maturity", maturity))
         return self._on(periods_of(self).until(years))
+
+    def aged(self, years: Numbers) -> Self | None:
+        """Return a snapshot with every payment ``years`` nearer."""
+        return self._on(periods_of(self).shifted(float(np.min(years))))
+
+    def _next_date(self) -> Numbers:
+        return float(periods_of(self).payments[0])
 
     def _resolved(self) -> Periods | DatedSchedule:
         if "_schedule" not in vars(self):

@@ -1,6 +1,6 @@
 """Processes and instruments whose terms are arrays."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import attrs
@@ -76,21 +76,3 @@ def _arrays(value: object) -> Iterator[tuple[str, Any]]:
             yield name, term if isinstance(term, np.ndarray) else np.empty(len(term))
         else:
             yield from ((f"{name}.{inner}", x) for inner, x in _arrays(term))
-
-
-def signature_of(value: Any) -> object:
-    """Equal for scalar values that differ only in their numbers, and so can be stacked."""
-    if isinstance(value, float):
-        return float
-    if not getattr(value, "_broadcasts", False):
-        return value if value is None else id(value)
-    return type(value), tuple(signature_of(term) for _, term in _terms(value))
-
-
-def stacked(values: Sequence[Any]) -> Any:
-    """One value of arrays, from scalar values of one signature."""
-    first = values[0]
-    if isinstance(first, float):
-        return np.array(values)
-    terms = {name: stacked([getattr(x, name) for x in values]) for name, _ in _terms(first)}
-    return attrs.evolve(first, **terms) if terms else first

@@ -1,9 +1,15 @@
 """The spread over the riskless curve that a price implies."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.types import Array, Numbers, plain
+from qlcredit.numerics.special import decay_moments
+
+_MOST_NEWTON_STEPS = 400  # a nearly worthless coupon bond gains a factor of e a step
+_TANGENT_SUFFICES = 1e-8  # its error is this small a share, as is that of the logarithm
 
 
 def implied_spread(times: Array, values: Array, log_ratio: Numbers) -> Numbers:
@@ -34,3 +40,53 @@ def spread_at_price(times: Array, values: Array, price: Numbers) -> Numbers:
     """The spread at which riskless payments, of these present ``values``, are worth ``price``."""
     with np.errstate(divide="ignore"):
         return implied_spread(times, values, np.log(np.maximum(price, 0) / values.sum(axis=-1)))
+
+
+def level_coupon_spread(
+    log_ratio: Numbers, years: Numbers, rate: Numbers, coupon_rate: Numbers
+) -> Numbers:
+    """The spread of a continuous-coupon bond worth ``exp(log_ratio)`` times the riskless one."""
+    coupons = coupon_rate * years
+
+    def price(exponent: Numbers) -> tuple[Numbers, Numbers]:
+        decay, (mean, first) = np.exp(-exponent), decay_moments(exponent, 2)
+        return decay + coupons * mean, decay + coupons * first
+
+    return _solve_exponent(price, log_ratio, rate * years) / years
+
+
+def rollover_spread(
+    log_ratio: Numbers, years: Numbers, rate: Numbers, coupon_rate: Numbers
+) -> Numbers:
+    """The same for bonds of all maturities up to ``years``, in equal amounts."""
+    coupons = coupon_rate * years
+
+    def price(exponent: Numbers) -> tuple[Numbers, Numbers]:
+        mean, first, second = decay_moments(exponent, 3)
+        return mean + coupons * (mean - first), first + coupons * (first - second)
+
+    return _solve_exponent(price, log_ratio, rate * years) / years
+
+
+def _solve_exponent(
+    price: Callable[[Numbers], tuple[Numbers, Numbers]], log_ratio: Numbers, riskless: Numbers
+) -> Numbers:
+    """The rise in yield times years that lowers the log price by ``-log_ratio``.
+
+    ``price`` gives the value and minus its slope. The log price is convex, so Newton's method
+    converges from one side, and a step of relative size ``e`` leaves an error below ``e ** 2``.
+    """
+    worthless = np.isneginf(log_ratio)
+    target = np.where(worthless, 0.0, log_ratio)
+    start, slope = price(riskless)
+    tangent = -target * start / slope
+    rise = tangent
+    for _ in range(_MOST_NEWTON_STEPS):
+        value, slope = price(riskless + rise)
+        step = (np.log(value / start) - target) * value / slope
+        # For a tiny spread the logarithm has lost its digits, and the tangent has kept them.
+        step = np.where(np.abs(tangent) < _TANGENT_SUFFICES, 0.0, step)
+        rise = rise + step
+        if not np.any(step * step > 1e-13 * np.abs(rise) * np.maximum(np.abs(rise), 1)):
+            return np.where(worthless, np.inf, rise + 0.0)
+    raise ConvergenceError("no spread reproduces this price")

@@ -1,15 +1,24 @@
 """Debt that is never paid down for good, so that shareholders choose when to default."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
 from qlcredit.core import live
-from qlcredit.core.types import Maturity, Numbers
+from qlcredit.core.results import Results
+from qlcredit.core.roles import MONEY, PER_YEAR
+from qlcredit.core.types import (
+    Array,
+    Maturities,
+    Numbers,
+    Term,
+    takes_maturities,
+    takes_numbers,
+    takes_optional_numbers,
+)
 from qlcredit.core.validators import (
-    NON_NEGATIVE,
     POSITIVE,
     Bounds,
     at_index,
@@ -19,105 +28,204 @@ from qlcredit.core.validators import (
     optional,
     refuse,
 )
-from qlcredit.instruments.debt import Debt, FaceAndMaturity
+from qlcredit.instruments.debt import RECAPITALIZATION as RECAPITALIZATION
+from qlcredit.instruments.debt import RULE, Debt, FaceAndMaturity
+from qlcredit.instruments.default_rules import DefaultRule, SmoothPasting
+from qlcredit.instruments.fields import AMOUNTS, AMOUNTS_OR_ZERO, MATURITIES
 from qlcredit.instruments.shapes import match_terms
-from qlcredit.market.dates import check_maturity, in_years, years_to_maturity
+from qlcredit.market.dates import in_years, years_to_maturity
 
-_AMOUNT = checked(POSITIVE.numbers)
+ROLLOVER = "debt that is rolled over"
 _UPPER_RATIO = Bounds("above 1, and finite", 1, open_low=True)
 
 
-@attrs.frozen(slots=False)
-class PerpetualBond(Debt):
-    """Pays ``coupon`` in cash a year, until shareholders choose to default. It may be an array."""
+class LastingDebt(Debt):
+    """A debt that looks the same tomorrow as today."""
 
-    _broadcasts = True
-
-    coupon: Numbers = attrs.field(validator=_AMOUNT, eq=by_value)
-
-    def horizon(self) -> float:
-        return math.inf
-
-
-@attrs.frozen(slots=False)
-class RolloverDebt(FaceAndMaturity):
-    """Bonds with all maturities up to ``maturity``, each replaced by a new one when it is repaid.
-
-    ``face`` and ``coupon``, which is cash a year, are totals over all the bonds outstanding.
-    """
-
-    face: Numbers = attrs.field(validator=_AMOUNT, eq=by_value)
-    coupon: Numbers = attrs.field(validator=checked(NON_NEGATIVE.numbers), eq=by_value)
-    maturity: Maturity = attrs.field(validator=checked(check_maturity), eq=by_value)
-
-    def issue(self, maturity: Maturity = None) -> "RolloverIssue":
-        """The bonds with this much time left; by default those being issued now."""
-        return RolloverIssue(self, self.maturity if maturity is None else maturity)
-
-
-@attrs.frozen(slots=False)
-class RolloverIssue(Debt):
-    """One year's issuance of a ``RolloverDebt``, with ``maturity`` left to run.
-
-    Its face, its coupon and its share of the assets in default are the whole debt's, divided by
-    the years of the whole debt's maturity.
-    """
-
-    _broadcasts = True
-
-    debt: RolloverDebt = attrs.field(validator=checked(instance(RolloverDebt)))
-    maturity: Maturity = attrs.field(validator=checked(check_maturity), eq=by_value)
+    _broadcasts: ClassVar[bool] = True
+    _usual_rule: ClassVar[DefaultRule] = SmoothPasting()
 
     def __attrs_post_init__(self) -> None:
         match_terms(self)
-        _require(
-            self.horizon() <= self.debt.horizon(), "maturity", self.horizon(), "the debt's or less"
-        )
 
     def horizon(self) -> Numbers:
-        return years_to_maturity(self.maturity)
+        """Return infinity: there is no last payment."""
+        return math.inf
 
-    def face_amount(self) -> Numbers:
-        return self.debt.face / self.debt.horizon()
+    def face_amount(self) -> Numbers | None:
+        """Return the face, if the debt has one."""
+        return getattr(self, "face", None)
+
+    def aged(self, years: Numbers) -> Self | None:
+        """Return the same debt, with its default rule ``years`` further on."""
+        return self._with_aged_rule(years)
+
+    def _matures(self) -> bool:
+        return False
+
+    def _next_date(self) -> Numbers:
+        return self.horizon()
+
+    def _has_ended(self, process: Any, results: Results) -> bool | Array:
+        boundary = results.default_boundary
+        if boundary is None or not self.effective_rule()._ends_at_boundary:
+            return False
+        return np.less_equal(process.asset_value, boundary)
 
 
 @attrs.frozen(slots=False)
-class RecapitalizableDebt(Debt):
-    """Perpetual debt that is called at par, and reissued, when assets over face leave a range.
+class PerpetualBond(LastingDebt):
+    """Pays a coupon for ever, or until the firm defaults.
 
     Args:
+        coupon: Money a year, paid continuously. It may be an array.
+        default_rule: By default shareholders choose the boundary. With a ``SafetyCovenant`` the
+            firm defaults there, and only there.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.2, 0.06, tax_rate=0.35, bankruptcy_cost=0.5)
+    >>> round(qc.LelandEngine(firm).calculate(PerpetualBond(6.5)).value, 4)
+    96.2653
+    """
+
+    coupon: Numbers = attrs.field(
+        converter=takes_numbers, validator=AMOUNTS, eq=by_value, metadata=MONEY
+    )
+    default_rule: DefaultRule | None = attrs.field(default=None, validator=RULE, kw_only=True)
+
+    def _perpetual_coupons(self) -> list[Numbers]:
+        return [self.coupon]
+
+
+@attrs.frozen(slots=False)
+class RolloverDebt(LastingDebt, FaceAndMaturity):
+    """Bonds with all maturities up to ``maturity``, each replaced by a new one when it is repaid.
+
+    This is the debt of Leland and Toft. Its terms may be arrays.
+
+    Args:
+        face: Of all the bonds outstanding, in money.
+        coupon: Of all of them, in money a year.
+        maturity: Of a new bond: years, a date or a tenor.
+        default_rule: By default shareholders choose the boundary; or a flat ``SafetyCovenant``.
+
+    >>> RolloverDebt(face=40, coupon=3, maturity=5).issue(2).face_amount()
+    8.0
+    """
+
+    face: Numbers = attrs.field(
+        converter=takes_numbers, validator=AMOUNTS, eq=by_value, metadata=MONEY
+    )
+    coupon: Numbers = attrs.field(
+        converter=takes_numbers, validator=AMOUNTS_OR_ZERO, eq=by_value, metadata=MONEY
+    )
+    maturity: Term = attrs.field(converter=takes_maturities, validator=MATURITIES, eq=by_value)
+    default_rule: DefaultRule | None = attrs.field(default=None, validator=RULE, kw_only=True)
+
+    def horizon(self) -> Numbers:
+        """Return the years to the maturity of the newest bonds."""
+        return years_to_maturity(self.maturity)
+
+    def issue(self, maturity: Maturities | None = None) -> "RolloverIssue":
+        """Return the bonds with this much time left; by default those being issued now."""
+        return RolloverIssue(self, self.maturity if maturity is None else maturity)
+
+    def _payment_features(self) -> frozenset[str]:
+        return frozenset({ROLLOVER})
+
+
+@attrs.frozen(slots=False)
+class RolloverIssue(LastingDebt):
+    """One year's issuance of a ``RolloverDebt``, as ``debt.issue(maturity)`` gives it.
+
+    Its face, its coupon and its share of the assets in default are the whole debt's, divided by
+    the years of the whole debt's maturity.
+
+    Args:
+        debt: The whole debt.
+        maturity: What these bonds have left to run: years, a date or a tenor.
+    """
+
+    debt: RolloverDebt = attrs.field(validator=checked(instance(RolloverDebt)))
+    maturity: Term = attrs.field(converter=takes_maturities, validator=MATURITIES, eq=by_value)
+
+    def __attrs_post_init__(self) -> None:
+        match_terms(self)
+        years = self.horizon()
+        _require(years <= self.debt.horizon(), "maturity", years, "the debt's or less")
+
+    def horizon(self) -> Numbers:
+        """Return the years to these bonds' maturity."""
+        return years_to_maturity(self.maturity)
+
+    def face_amount(self) -> Numbers:
+        """Return the face of one year's issuance."""
+        return self.debt.face / self.debt.horizon()
+
+    def aged(self, years: Numbers) -> Self | None:
+        """Return the same bonds with ``years`` less to run."""
+        return attrs.evolve(self, maturity=self.horizon() - years)
+
+    def _whole(self) -> Debt:
+        return self.debt
+
+    def _stated_rule(self) -> DefaultRule | None:
+        return self.debt.default_rule
+
+    def _payment_features(self) -> frozenset[str]:
+        return frozenset({ROLLOVER})
+
+
+@attrs.frozen(slots=False)
+class RecapitalizableDebt(LastingDebt):
+    """Perpetual debt that is called at par, and reissued, when assets over face leave a range.
+
+    This is the debt of Fischer, Heinkel and Zechner. Its terms may be arrays.
+
+    Args:
+        face: In money.
+        coupon_rate: A decimal a year, paid continuously.
         upper_ratio: The firm calls the debt, to issue more, when its assets reach this multiple
             of the face.
         lower_ratio: Below 1 the firm defaults there; from 1 up it calls the debt, to issue less.
             By default it is where shareholders choose to give up.
+        default_rule: ``SmoothPasting``, which is the default. A barrier is a ``lower_ratio``.
     """
 
-    _broadcasts = True
-
-    face: Numbers = attrs.field(validator=_AMOUNT, eq=by_value)
-    coupon_rate: Numbers = attrs.field(
-        validator=checked(attrs.evolve(POSITIVE, usual=1).numbers), eq=by_value
+    face: Numbers = attrs.field(
+        converter=takes_numbers, validator=AMOUNTS, eq=by_value, metadata=MONEY
     )
-    upper_ratio: Numbers = attrs.field(validator=checked(_UPPER_RATIO.numbers), eq=by_value)
-    lower_ratio: Numbers = attrs.field(
-        default=None, validator=checked(optional(POSITIVE.numbers)), eq=by_value
+    coupon_rate: Numbers = attrs.field(
+        converter=takes_numbers,
+        validator=checked(attrs.evolve(POSITIVE, usual=1).numbers),
+        eq=by_value,
+        metadata=PER_YEAR,
+    )
+    upper_ratio: Numbers = attrs.field(
+        converter=takes_numbers, validator=checked(_UPPER_RATIO.numbers), eq=by_value
+    )
+    lower_ratio: Numbers | None = attrs.field(
+        default=None,
+        converter=takes_optional_numbers,
+        validator=checked(optional(POSITIVE.numbers)),
+        eq=by_value,
+    )
+    default_rule: SmoothPasting | None = attrs.field(
+        default=None, validator=checked(optional(instance(SmoothPasting))), kw_only=True
     )
 
     def __attrs_post_init__(self) -> None:
         match_terms(self)
         if self.lower_ratio is not None:
-            _require(
-                self.lower_ratio < self.upper_ratio,
-                "lower_ratio",
-                self.lower_ratio,
-                "below upper_ratio",
-            )
+            is_below = self.lower_ratio < self.upper_ratio
+            _require(is_below, "lower_ratio", self.lower_ratio, "below upper_ratio")
 
-    def horizon(self) -> float:
-        return math.inf
+    def _payment_features(self) -> frozenset[str]:
+        return frozenset({RECAPITALIZATION})
 
-    def face_amount(self) -> Numbers:
-        return self.face
+    def _has_ended(self, process: Any, results: Results) -> bool | Array:
+        ratio = process.asset_value / self.face
+        return np.asarray((ratio <= results.lower_ratio) | (ratio >= self.upper_ratio))
 
 
 @live.snapshot.register(RolloverIssue)
@@ -125,7 +233,7 @@ def _(issue: RolloverIssue, horizon: float) -> Any:
     return in_years(issue, "maturity", horizon)
 
 
-def _require(holds: Any, name: str, value: Numbers, allowed: str) -> None:
+def _require(holds: bool | Array, name: str, value: Numbers, allowed: str) -> None:
     if not np.all(holds):
         index, where = at_index(~np.asarray(holds))
         refuse(name, np.broadcast_to(value, np.shape(holds))[index], allowed, where)

@@ -1,167 +1,308 @@
-"""QuantLib yield curves, read into plain numbers and watched for changes."""
+"""QuantLib yield and default curves, read into plain numbers.
 
-import itertools
+A reading is used again while QuantLib has announced no change, and the curve itself still gives
+the same numbers: a relink or a quote can move it without any announcement.
+"""
+
 import math
 import weakref
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 import QuantLib as ql
 
 from qlcredit.core import live
 from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.readings import note, register_constant
 from qlcredit.core.types import Array, QuantLibObject
-from qlcredit.core.validators import by_value
-from qlcredit.market.dates import DAYS_A_YEAR, today
+from qlcredit.market.dates import DAYS_A_YEAR, today, today_serial
+from qlcredit.market.sampling import BLOCK_DAYS, SampledCurve, sampled
 
-_SETTLEMENT_DAYS = 10
-_SNAPSHOT_YEARS = 32.0
 PERPETUAL_YEARS = 100.0
 """How far a curve is read for a contract with no maturity."""
+_SETTLEMENT_DAYS = 10  # a curve anchored later than this is for another evaluation date
+_SNAPSHOT_YEARS = 32.0  # past the last standard horizon of any engine
+_DAILY_UNTIL, _WEEK = 35, 7  # a curve is looked at again on each day at first, and then weekly
+_CHECKSUM_TOLERANCE = 1e-12
+_LEAST_SURVIVAL = 1e-300
+_YIELD_CURVES = (ql.YieldTermStructure, ql.YieldTermStructureHandle)
+_DEFAULT_CURVES = (ql.DefaultProbabilityTermStructure, ql.DefaultProbabilityTermStructureHandle)
+_LAST_SERIAL = ql.Date.maxDate().serialNumber()
+_DAYS_BY_COUNTER = {ql.Actual365Fixed().name(): 365, ql.Actual360().name(): 360}
 
-
-@attrs.frozen(repr=False, cache_hash=True)
-class SampledCurve:
-    """Log discount factors at every half day from the evaluation date.
-
-    Curve nodes fall on whole days, so a parabola through each day's three samples is exact for
-    linear zero rates, linear forward rates and log-linear discount factors.
-    """
-
-    log_discounts: Array = attrs.field(eq=by_value)
-
-    def __repr__(self) -> str:
-        return f"SampledCurve({len(self.log_discounts) // 2} days)"
+register_constant(*_YIELD_CURVES, *_DEFAULT_CURVES)
 
 
 def is_curve(value: object) -> bool:
-    return isinstance(value, ql.YieldTermStructure | ql.YieldTermStructureHandle | SampledCurve)
+    return isinstance(value, (*_YIELD_CURVES, SampledCurve))
 
 
-def sample_curve(curve: Any, horizon: float) -> SampledCurve:
-    """Read a curve from the evaluation date to ``horizon`` years (if infinite, as far as it goes).
+def is_default_curve(value: object) -> bool:
+    return isinstance(value, (*_DEFAULT_CURVES, SampledCurve))
 
-    A curve anchored before the evaluation date gives its forward discount factors from that
-    date. One anchored a few settlement days after it is extended back at its first forward rate.
+
+def days_in(horizon: float) -> int:
+    return max(1, math.ceil(horizon * DAYS_A_YEAR - 1e-9))
+
+
+def sample_curve(curve: Any, horizon: float, name: str = "rate") -> SampledCurve:
+    """Read a curve from the evaluation date to ``horizon`` years, or a little further.
+
+    A curve anchored before the evaluation date gives its forward factors from that date. One
+    anchored a few settlement days after it is extended back at its first forward rate.
     """
-    reach = _days_covered(curve)
-    if math.isinf(horizon):
-        horizon = min(PERPETUAL_YEARS, reach / DAYS_A_YEAR)
-    days = max(1, math.ceil(horizon * DAYS_A_YEAR - 1e-9))
-    if days > reach:
-        raise InvalidInputError(
-            f"rate is a curve that ends {reach / DAYS_A_YEAR:.4g} years after the evaluation date"
-            f" ({today()}), but {horizon:.4g} years are needed: extend it, call its"
-            " enableExtrapolation(), or check the evaluation date"
-        )
-    return (
-        SampledCurve(curve.log_discounts[: 2 * days + 1])
-        if isinstance(curve, SampledCurve)
-        else _read(curve, days)
+    days = days_in(horizon)
+    reading = curve if isinstance(curve, SampledCurve) else _watch(curve).read(curve, days, name)
+    if reading.days[-1] < days:
+        raise too_short(name, reading.days[-1], horizon)
+    return reading
+
+
+def too_short(name: str, days: float, horizon: float) -> InvalidInputError:
+    return InvalidInputError(
+        f"{name} is a curve that ends {days / DAYS_A_YEAR:.4g} years after the evaluation date"
+        f" ({today()}), but {horizon:.4g} years are needed: extend it, call its"
+        " enableExtrapolation(), or check the evaluation date"
     )
 
 
 def first_rate(curve: Any) -> float | None:
     """The rate over the curve's first day, if it can be read yet."""
-    if isinstance(curve, SampledCurve):
-        return float(-curve.log_discounts[2] * DAYS_A_YEAR)
     try:
-        return -math.log(curve.discount(1 / DAYS_A_YEAR)) * DAYS_A_YEAR
+        return -math.log(_factor_of(curve)(1 / DAYS_A_YEAR)) * DAYS_A_YEAR
     except (RuntimeError, ValueError):
         return None
 
 
-def curve_years(curve: Any) -> float:
+def curve_years(curve: Any, name: str = "rate") -> float:
     """How far beyond the evaluation date a curve can be read."""
-    return _days_covered(curve) / DAYS_A_YEAR
-
-
-def _days_covered(curve: Any) -> int:
     if isinstance(curve, SampledCurve):
-        return len(curve.log_discounts) // 2
-    try:
-        last = ql.Date.maxDate() if curve.allowsExtrapolation() else curve.maxDate()
-    except RuntimeError as error:
-        raise InvalidInputError(f"rate is an empty handle or a broken curve: {error}") from None
-    return int(last - today())
+        return float(curve.days[-1]) / DAYS_A_YEAR
+    return _days_covered(curve, name) / DAYS_A_YEAR
 
 
-def _read(curve: QuantLibObject, days: int) -> SampledCurve:
-    """Equal requests get the very same object, which a book then sends, and stacks, once."""
-    watch = _watch(curve)
-    if watch.read_at != (watch.version, today()) or len(watch.samples) <= 2 * days:
+def discount_reader(curve: Any, maturity: float | int) -> Callable[[], float | None]:
+    """Reads one discount factor, for years (a float) or for a day number (an integer).
+
+    It gives ``None`` for any case that needs the whole curve, or an error's message.
+    """
+    days = None if isinstance(maturity, int) else round(maturity * DAYS_A_YEAR)
+    is_whole = days is None or abs(maturity * DAYS_A_YEAR - days) < 1e-9
+    dates: dict[int, QuantLibObject] = {}
+
+    def read() -> float | None:
+        start = today_serial()
         try:
-            watch.samples = _log_discounts(curve, days)
-        except RuntimeError as error:
-            raise InvalidInputError(f"rate is a curve that QuantLib cannot read: {error}") from None
-        if watch.read_at != (watch.version, today()):
-            watch.read_at, watch.parts = (watch.version, today()), {}
-    if days not in watch.parts:
-        watch.parts[days] = SampledCurve(watch.samples[: 2 * days + 1])
-    return watch.parts[days]
+            anchor = curve.referenceDate().serialNumber()
+            if is_whole:
+                last = int(maturity) if days is None else start + days
+                date = dates.get(last) or dates.setdefault(last, ql.Date(last))
+                factor: float = curve.discount(date)
+            elif curve.dayCounter().name() == "Actual/365 (Fixed)":
+                factor = curve.discount(maturity + (start - anchor) / DAYS_A_YEAR)
+            else:
+                return None
+            return factor if anchor == start else factor / float(curve.discount(today()))
+        except RuntimeError:
+            return None
+
+    return read
 
 
-def _log_discounts(curve: QuantLibObject, days: int) -> Array:
-    start, anchor, counter = today(), curve.referenceDate(), curve.dayCounter()
-    if anchor - start > _SETTLEMENT_DAYS:
-        raise InvalidInputError(
-            f"rate is a curve that starts on {anchor}, after the evaluation date, {start}:"
-            " set QuantLib.Settings.instance().evaluationDate"
-        )
-    if counter == ql.Actual365Fixed():
-        daily = (np.arange(days + 1) + (start - anchor)) / DAYS_A_YEAR
-    else:
-        daily = np.array([counter.yearFraction(anchor, start + day) for day in range(days + 1)])
-    times = np.interp(np.arange(2 * days + 1) / 2, np.arange(days + 1), daily)
-    discounts = np.array([curve.discount(time) for time in np.maximum(times, 0).tolist()])
-    if not (np.isfinite(discounts) & (discounts > 0)).all():
-        raise InvalidInputError("rate is a curve with a discount factor that is not positive")
-    logs = np.log(discounts) - (first_rate(curve) or 0.0) * np.minimum(times, 0)
-    samples: Array = logs - logs[0]
-    samples.flags.writeable = False
-    return samples
+def _factor_of(curve: Any) -> Callable[[float], float]:
+    is_default = isinstance(curve, _DEFAULT_CURVES)
+    factor: Callable[[float], float] = curve.survivalProbability if is_default else curve.discount
+    return factor
 
 
-_VERSIONS = itertools.count()
+def _days_covered(curve: QuantLibObject, name: str) -> int:
+    try:
+        last = _LAST_SERIAL if curve.allowsExtrapolation() else curve.maxDate().serialNumber()
+    except RuntimeError as error:
+        raise InvalidInputError(f"{name} is an empty handle or a broken curve: {error}") from None
+    return int(last - today_serial())
+
+
+class _Reading(NamedTuple):
+    version: int
+    start: int
+    look: Callable[[Any], object]
+    seen: object
+    curve: SampledCurve
 
 
 class _Watch:
-    """Counts a curve's notifications and keeps its last samples."""
+    """Counts a curve's notifications, and keeps its last reading to each horizon."""
 
     def __init__(self, curve: QuantLibObject) -> None:
         # The callback holds a list and not the watch, which it would keep alive for ever.
-        version = self._version = [next(_VERSIONS)]
-        self._observer = ql.Observer(lambda: version.__setitem__(0, next(_VERSIONS)))
+        count = self._count = [0]
+        self._observer = ql.Observer(lambda: count.__setitem__(0, count[0] + 1))
         self._observer.registerWith(curve)
-        self.read_at: object = None
-        self.samples: Array = np.empty(0)
-        self.parts: dict[int, SampledCurve] = {}
+        self._readings: dict[int, _Reading] = {}
 
-    @property
-    def version(self) -> int:
-        return self._version[0]
+    def read(self, curve: QuantLibObject, days: int, name: str) -> SampledCurve:
+        """The same numbers give the very same object, which then keeps what is derived from it."""
+        blocks = -(-days // BLOCK_DAYS)
+        reading = self._readings.get(blocks)
+        if reading is None or reading.curve.days[-1] < days or not self._stands(curve, reading):
+            fresh = self._read_afresh(curve, blocks * BLOCK_DAYS, name)
+            is_same = reading is not None and reading.curve == fresh.curve
+            reading = fresh._replace(curve=reading.curve) if reading and is_same else fresh
+            self._readings[blocks] = reading
+        samples = reading.curve
+
+        def is_unchanged() -> bool:
+            try:
+                return self.read(curve, days, name) is samples
+            except InvalidInputError:
+                return False
+
+        note((id(curve), id(samples)), is_unchanged)
+        return samples
+
+    def _stands(self, curve: QuantLibObject, reading: _Reading) -> bool:
+        if reading.version != self._count[0] or reading.start != today_serial():
+            return False
+        try:
+            return bool(reading.look(curve) == reading.seen)
+        except RuntimeError:
+            return False
+
+    def _read_afresh(self, curve: QuantLibObject, days: int, name: str) -> _Reading:
+        """The version is taken first, so that a move during the reading makes it stale."""
+        covered = _days_covered(curve, name)
+        version, start, days = self._count[0], today_serial(), min(days, covered)
+        if days < 1:
+            raise too_short(name, covered, 1 / DAYS_A_YEAR)
+        read = _read_default_curve if isinstance(curve, _DEFAULT_CURVES) else _read_yield_curve
+        try:
+            return _Reading(version, start, *read(curve, start, days, covered, name))
+        except RuntimeError as error:
+            raise InvalidInputError(
+                f"{name} is a curve that QuantLib cannot read: {error}"
+            ) from None
+        except ValueError as error:
+            if isinstance(error, InvalidInputError):
+                raise
+            raise InvalidInputError(
+                f"{name} is a curve with a factor that is not positive"
+            ) from None
+
+
+_Read = tuple[Callable[[Any], object], object, SampledCurve]
+
+
+def _read_yield_curve(
+    curve: QuantLibObject, start: int, days: int, covered: int, name: str
+) -> _Read:
+    """QuantLib sums the factors of many days in one call. That sum shows a change, and also any
+    feature so narrow that the reading passed over it, in which case every day is read."""
+    first = max(curve.referenceDate().serialNumber() - start, 0)
+    log_at = _log_reader(curve, start, name)
+    if first >= days:
+        raise too_short(name, 0, days / DAYS_A_YEAR)
+    leg, base, probed, weights = _checksum_leg(start, first, days)
+
+    def look(same_curve: QuantLibObject) -> object:
+        return ql.CashFlows.npv(leg, same_curve, False, base, base)
+
+    seen = look(curve)
+    reading = sampled(log_at, days, covered)
+    expected = weights @ np.exp(reading.log_at(probed) - reading.log_at(np.array(float(first))))
+    if not abs(expected / seen - 1) < _CHECKSUM_TOLERANCE:
+        reading = sampled(log_at, days, covered, block=1)
+    return look, seen, reading
+
+
+def _read_default_curve(
+    curve: QuantLibObject, start: int, days: int, covered: int, name: str
+) -> _Read:
+    """It is looked at again at the edges of its panels, and at the quarters of each block."""
+    time_of, log_at = _clock(curve, start, name), _log_reader(curve, start, name)
+    logs: dict[float, float] = {}
+    reading = sampled(lambda day: logs.setdefault(day, log_at(day)), days, covered)
+    probed = [day for day in logs if day % (BLOCK_DAYS // 4) == 0 or day == days]
+    times = [max(time_of(day), 0.0) for day in probed]
+
+    def look(same_curve: QuantLibObject) -> object:
+        survival = same_curve.survivalProbability
+        return [math.log(max(survival(time), _LEAST_SURVIVAL)) for time in times]
+
+    return look, [logs[day] for day in probed], reading
+
+
+def _log_reader(curve: QuantLibObject, start: int, name: str) -> Callable[[float], float]:
+    time_of, factor = _clock(curve, start, name), _factor_of(curve)
+    floor = _LEAST_SURVIVAL if isinstance(curve, _DEFAULT_CURVES) else 0.0
+
+    def log_at(day: float) -> float:
+        time = time_of(day)
+        if time < 0:
+            return -(first_rate(curve) or 0.0) * time
+        log = math.log(max(factor(time), floor))
+        if not math.isfinite(log):
+            raise ValueError(log)
+        return log
+
+    return log_at
+
+
+def _clock(curve: QuantLibObject, start: int, name: str) -> Callable[[float], float]:
+    """From days after the evaluation date to the curve's own time."""
+    anchor, counter = curve.referenceDate(), curve.dayCounter()
+    lead = start - anchor.serialNumber()
+    if -lead > _SETTLEMENT_DAYS:
+        raise InvalidInputError(
+            f"{name} is a curve that starts on {anchor}, after the evaluation date, {today()}:"
+            " set QuantLib.Settings.instance().evaluationDate"
+        )
+    basis = _DAYS_BY_COUNTER.get(counter.name())
+    if basis is not None:
+        return lambda day: float((day + lead) / basis)
+
+    def time_of(day: float) -> float:
+        ends = {math.floor(day), math.ceil(day)}
+        return float(
+            sum(counter.yearFraction(anchor, ql.Date(start + end)) for end in ends) / len(ends)
+        )
+
+    return time_of
+
+
+@lru_cache(maxsize=64)
+def _checksum_leg(
+    start: int, first: int, days: int
+) -> tuple[QuantLibObject, QuantLibObject, Array, Array]:
+    """Uneven amounts, so that changes on two days do not cancel."""
+    probed = np.concatenate([np.arange(_DAILY_UNTIL), np.arange(_DAILY_UNTIL, days, _WEEK)])
+    probed = np.append(probed[(probed > first) & (probed < days)], days)
+    weights = 1 + (probed * (1 + math.sqrt(5)) / 2) % 1
+    flows = zip(weights.tolist(), (start + probed).tolist(), strict=True)
+    leg = ql.Leg([ql.SimpleCashFlow(weight, ql.Date(day)) for weight, day in flows])
+    return leg, ql.Date(start + first), probed.astype(float), weights
 
 
 _WATCHES: dict[int, _Watch] = {}
 
 
 def _watch(curve: QuantLibObject) -> _Watch:
-    if id(curve) not in _WATCHES:
-        _WATCHES[id(curve)] = _Watch(curve)
+    watch = _WATCHES.get(id(curve))
+    if watch is None:
+        watch = _WATCHES[id(curve)] = _Watch(curve)
         weakref.finalize(curve, _WATCHES.pop, id(curve), None)
-    return _WATCHES[id(curve)]
+    return watch
 
 
-@live.stamp.register(ql.YieldTermStructure)
-@live.stamp.register(ql.YieldTermStructureHandle)
-def _(curve: QuantLibObject, depth: int) -> object:
-    return _watch(curve).version
-
-
-@live.snapshot.register(ql.YieldTermStructure)
-@live.snapshot.register(ql.YieldTermStructureHandle)
-def _(curve: QuantLibObject, horizon: float) -> SampledCurve:
+def _snapshot(curve: QuantLibObject, horizon: float) -> SampledCurve:
     # Read well past the horizon: an engine may solve that far, to serve later maturities too.
+    name = "hazard" if isinstance(curve, _DEFAULT_CURVES) else "rate"
+    horizon = PERPETUAL_YEARS if math.isinf(horizon) else horizon
     wanted = min(max(_SNAPSHOT_YEARS, 1.5 * horizon), max(PERPETUAL_YEARS, horizon))
-    return sample_curve(curve, horizon if math.isinf(horizon) else min(wanted, curve_years(curve)))
+    return sample_curve(curve, min(wanted, curve_years(curve, name)), name)
+
+
+for _kind in (*_YIELD_CURVES, *_DEFAULT_CURVES):
+    live.snapshot.register(_kind, _snapshot)

@@ -1,8 +1,6 @@
 """Dates to years. Model time is Actual/365 (Fixed) from QuantLib's evaluation date."""
 
 import datetime
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,13 +8,16 @@ import QuantLib as ql
 
 from qlcredit.core import live
 from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.instrument import CLOCKS
 from qlcredit.core.labels import axes_of, labelled
+from qlcredit.core.readings import note, register_constant
 from qlcredit.core.types import Array, Maturity, Numbers, QuantLibObject
 from qlcredit.core.validators import Bounds, at_index, doubt, refuse
 from qlcredit.market.date_formats import looks_like_date, moments_or_years
 from qlcredit.market.tenors import DAYS_A_YEAR as DAYS_A_YEAR
 from qlcredit.market.tenors import span_or_none
 
+_SETTINGS = ql.Settings.instance()
 _ORDINAL_OF_SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
 _CALENDAR_YEARS = Bounds("dates, or years from -9999 to 9999", -9999, 9999)
 _YEARS = Bounds("a date, or years above 0 and at most 1e6", 0, 1e6, open_low=True)
@@ -24,7 +25,18 @@ _YEARS = Bounds("a date, or years above 0 and at most 1e6", 0, 1e6, open_low=Tru
 
 def today() -> QuantLibObject:
     """QuantLib's evaluation date."""
-    return ql.Settings.instance().evaluationDate
+    return ql.Date(today_serial())
+
+
+def today_serial() -> int:
+    """The evaluation date's day number."""
+    day: int = _SETTINGS.evaluationDate.serialNumber()
+    note(day, lambda: _SETTINGS.evaluationDate.serialNumber() == day)
+    return day
+
+
+def years_to_day(day: int) -> float:
+    return (day - today_serial()) / DAYS_A_YEAR
 
 
 def is_date(value: object) -> bool:
@@ -136,7 +148,7 @@ def years_from_today(name: str, when: Any) -> Numbers:
     if not holds_dates(when):
         return when
     days = serial(name, when) if is_date(when) else serials(name, when)
-    return labelled((days - today().serialNumber()) / DAYS_A_YEAR, axes_of(when))
+    return labelled((days - today_serial()) / DAYS_A_YEAR, axes_of(when))
 
 
 def years_to_maturity(maturity: Maturity) -> Numbers:
@@ -179,12 +191,8 @@ def calendar_years(times: Array) -> Array:
     return np.asarray(2020 + days / DAYS_A_YEAR)
 
 
-live.CLOCKS.append(lambda: today().serialNumber())
-
-
-@live.stamp.register(ql.Date)
-def _(date: QuantLibObject, depth: int) -> object:
-    return date.serialNumber()
+CLOCKS.append(today_serial)
+register_constant(ql.Date, ql.Period, ql.Schedule, ql.DayCounter, ql.Calendar, datetime.date)
 
 
 def in_years(value: Any, name: str, horizon: float) -> Any:
@@ -194,17 +202,3 @@ def in_years(value: Any, name: str, horizon: float) -> Any:
         live.replaced(value, **{name: years_to_maturity(when)}) if holds_dates(when) else value
     )
     return live.snapshot_attributes(changed, horizon)
-
-
-@contextmanager
-def evaluated_on(day: int) -> Iterator[None]:
-    """Make this day number the evaluation date for a while, in a worker that has another."""
-    before = today()
-    if before.serialNumber() == day:
-        yield
-        return
-    ql.Settings.instance().evaluationDate = ql.Date(day)
-    try:
-        yield
-    finally:
-        ql.Settings.instance().evaluationDate = before

@@ -6,8 +6,10 @@ import numpy as np
 import QuantLib as ql
 
 from qlcredit.core.types import Array, QuantLibObject
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import Bounds, refuse
 from qlcredit.market.dates import quantlib_date, today
+
+CURVE_YEARS = Bounds("above 0 and at most 200", 0, 200, open_low=True)
 
 
 def _dates(reference_date: Any, days: Array) -> list[QuantLibObject]:

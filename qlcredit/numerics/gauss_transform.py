@@ -11,7 +11,7 @@ REACH = 7.5
 """Deviations beyond which the kernel is taken to vanish."""
 
 
-def blur(nodes: Array, values: Array, targets: Array, deviation: float) -> Array:
+def gauss_transform(nodes: Array, values: Array, targets: Array, deviation: float) -> Array:
     """Sums of ``values`` against a Gaussian around each target, over the nodes within its reach."""
     if len(nodes) * len(targets) <= 4096:
         return np.asarray(
@@ -29,10 +29,10 @@ def blur(nodes: Array, values: Array, targets: Array, deviation: float) -> Array
     return sums / deviation
 
 
-def blur_panels(
+def periodic_gauss_transform(
     nodes: Array, values: Array, targets: Array, width: float, deviation: float
 ) -> Array:
-    """``blur``, for nodes and targets that each repeat, row by row, at the same ``width``.
+    """The same, for nodes and targets that each repeat, row by row, at the same ``width``.
 
     The kernel is then the same for every row of targets, so its cost does not grow with them.
     """

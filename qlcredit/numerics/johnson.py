@@ -9,6 +9,7 @@ import scipy
 from scipy.special import expit, log_expit, logit, ndtr
 
 from qlcredit.core.errors import ConvergenceError, InvalidInputError
+from qlcredit.core.roles import MONEY
 from qlcredit.core.types import Array, Numbers, plain
 from qlcredit.core.validators import FINITE, POSITIVE, checked, one_of, refuse
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
@@ -41,8 +42,8 @@ class JohnsonDistribution:
 
     gamma: float = attrs.field(validator=checked(FINITE.number))
     delta: float = attrs.field(validator=checked(POSITIVE.number))
-    lambda_: float = attrs.field(validator=checked(FINITE.number))
-    xi: float = attrs.field(validator=checked(FINITE.number))
+    lambda_: float = attrs.field(metadata=MONEY, validator=checked(FINITE.number))
+    xi: float = attrs.field(metadata=MONEY, validator=checked(FINITE.number))
     family: str = attrs.field(default="SU", validator=checked(one_of("SU", "SL", "SB", "SN")))
 
     def __attrs_post_init__(self) -> None:

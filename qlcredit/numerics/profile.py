@@ -1,6 +1,6 @@
 """A function of time as a piecewise polynomial, with its exact integral and its breaks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,8 @@ _MOST_PANELS = 20_000
 _MOST_BREAKS = 130
 _MOST_DAYS = 11_000
 _NONE = np.empty(0)
+_SAME_RATE = 1e-10  # rounding in a day's forward rate stays below this
+_LEAST_JUMP = 1e-6  # a hundredth of a basis point
 
 
 class Profile:
@@ -85,20 +87,24 @@ class Profile:
         assert self._pieces is not None
         return self._pieces.antiderivative()
 
+    def key(self) -> Hashable:
+        """Equal only for profiles of the same numbers."""
+        if self._pieces is None:
+            return self.constant
+        return self._pieces.x.tobytes(), self._pieces.c.tobytes(), self.breaks.tobytes()
+
     @staticmethod
-    def from_integrals(integrals: Array, width: float) -> "Profile":
-        """The piecewise linear function with these integrals at every half ``width``."""
-        first, second = np.diff(integrals).reshape(-1, 2).T * (2 / width)
-        if np.ptp(np.concatenate([first, second])) < 1e-10:
-            return Profile(integrals[-1] / (width * len(first)))
-        slope = (second - first) * (2 / width)
-        start = first - slope * (width / 4)
-        edges = np.arange(len(first) + 1) * width
-        jumps = np.abs(start[1:] - start[:-1] - slope[:-1] * width) > 1e-6
-        return Profile(
-            scipy.interpolate.PPoly.construct_fast(np.array([slope, start]), edges),
-            edges[1:-1][jumps],
-        )
+    def from_integrals(edges: Array, integrals: Array) -> "Profile":
+        """The piecewise linear function with these integrals, at each edge and middle in turn."""
+        widths = np.diff(edges)
+        first, second = np.diff(integrals).reshape(-1, 2).T * (2 / widths)
+        if np.ptp(np.concatenate([first, second])) < _SAME_RATE:
+            return Profile(integrals[-1] / edges[-1])
+        slopes = (second - first) * (2 / widths)
+        starts = first - slopes * (widths / 4)
+        jumps = np.abs(starts[1:] - starts[:-1] - slopes[:-1] * widths[:-1]) > _LEAST_JUMP
+        pieces = scipy.interpolate.PPoly.construct_fast(np.array([slopes, starts]), edges)
+        return Profile(pieces, edges[1:-1][jumps])
 
     @staticmethod
     def approximate(

@@ -11,6 +11,7 @@ from qlcredit.core.types import Numbers
 from qlcredit.numerics.quadrature import unit_gauss
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_SERIES_REACH, _SERIES_TERMS = 0.02, 8  # the series is then exact to rounding
 
 
 def normal_density(x: Numbers) -> Numbers:
@@ -63,3 +64,28 @@ def gamma_of_normal(shape: float) -> Callable[[Numbers], Numbers]:
         return np.exp(logs.take(index) + (position - index) * slopes.take(index))
 
     return variate
+
+
+def decay_moments(exponent: Numbers, count: int) -> list[Numbers]:
+    """The integrals of ``u ** k * exp(-exponent * u)`` over [0, 1], for ``k`` below ``count``.
+
+    The upward recurrence cancels near zero, where a few terms of the series take its place.
+    """
+    is_small = np.abs(exponent) < _SERIES_REACH
+    divisor = np.where(is_small, 1.0, exponent)
+    decay = np.exp(-divisor)
+    moments = [np.asarray(-np.expm1(-divisor) / divisor)]
+    for power in range(1, count):
+        moments.append(np.asarray((power * moments[-1] - decay) / divisor))
+    if is_small.any():
+        small = np.asarray(exponent)[is_small]
+        for power, moment in enumerate(moments):
+            terms = [1 / (math.factorial(n) * (n + power + 1)) for n in range(_SERIES_TERMS)]
+            moment[is_small] = np.polynomial.polynomial.polyval(-small, terms)
+    return list(moments)
+
+
+def mean_decayed_time(rate: Numbers, time: Numbers) -> Numbers:
+    """The mean of ``decayed_time(rate, u)`` for ``u`` from 0 to ``time``."""
+    mean, first = decay_moments(rate * time, 2)
+    return time * (mean - first)

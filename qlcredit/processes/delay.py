@@ -1,12 +1,16 @@
 """A firm whose volatility, and real-world drift, depend on its own past."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
+from qlcredit.core.bumps import Bump, Raised, bumps_of
 from qlcredit.core.callables import CheckedFunction, number_or_function
+from qlcredit.core.roles import FIXED, MONEY, PER_YEAR, Role, role
 from qlcredit.core.types import Array, Numbers, Rate, TimeVarying
+from qlcredit.core.units import rescaled, rescaled_fields
 from qlcredit.core.validators import (
     FINITE,
     NON_NEGATIVE,
@@ -27,6 +31,7 @@ from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics, FirmProcess, Memory, refuse_other_dynamics
 from qlcredit.processes.time_functions import check_rate, profile_of, rate_profile
 
+DELAY = "a delay"
 _EARLIEST_CALENDAR_YEAR = 1500  # later times are dates, and not years from today
 
 
@@ -69,18 +74,20 @@ class DelayProcess(FirmProcess):
             of 1 gives the model as printed.
     """
 
-    history: Any = attrs.field(validator=checked(_check_history), eq=by_value)
+    history: Any = attrs.field(metadata=FIXED, validator=checked(_check_history), eq=by_value)
     delay: float = attrs.field(validator=checked(POSITIVE.number))
-    volatility: Any = attrs.field(validator=checked(_check_volatility), eq=by_value)
-    rate: Rate = attrs.field(validator=checked(check_rate), eq=by_value)
+    volatility: Any = attrs.field(
+        metadata=role(of_money=True), validator=checked(_check_volatility), eq=by_value
+    )
+    rate: Rate = attrs.field(metadata=PER_YEAR, validator=checked(check_rate), eq=by_value)
     payout: TimeVarying = attrs.field(
-        default=0.0, validator=checked(number_or_function(FINITE)), eq=by_value
+        metadata=MONEY, default=0.0, validator=checked(number_or_function(FINITE)), eq=by_value
     )
     drift: TimeVarying = attrs.field(
-        default=0.0, validator=checked(number_or_function(RATE)), eq=by_value
+        metadata=PER_YEAR, default=0.0, validator=checked(number_or_function(RATE)), eq=by_value
     )
     reference_value: float | None = attrs.field(
-        default=None, validator=checked(optional(POSITIVE.number))
+        metadata=MONEY, default=None, validator=checked(optional(POSITIVE.number))
     )
 
     def __attrs_post_init__(self) -> None:
@@ -137,6 +144,19 @@ class DelayProcess(FirmProcess):
             memory=Memory(self.delay, self._g()) if remembers_paths(self, horizon) else None,
         )
 
+    def _features(self) -> frozenset[str]:
+        return super()._features() | {DELAY}
+
+    def _bumps(self) -> Iterator[Bump]:
+        """Delta moves today's value, and holds the past."""
+
+        def moved(shift: Numbers) -> DelayProcess:
+            return attrs.evolve(self, history=Raised(self.past_value, shift, today_only=True))
+
+        today = self.asset_value
+        yield Bump("asset_value", Role(state=True, money=True), today, today, moved)
+        yield from bumps_of(self, today)
+
     def _g(self) -> CheckedFunction:
         return CheckedFunction("volatility", self.volatility, NON_NEGATIVE)
 
@@ -144,3 +164,10 @@ class DelayProcess(FirmProcess):
 def remembers_paths(process: DelayProcess, horizon: float) -> bool:
     """Whether, before ``horizon``, the volatility comes to depend on values not yet known."""
     return callable(process.volatility) and horizon > process.delay * (1 + 1e-12)
+
+
+@rescaled.register(DelayProcess)
+def _(process: DelayProcess, factor: float) -> DelayProcess:
+    past = process.history
+    history = (past[0], factor * past[1]) if isinstance(past, tuple) else rescaled(past, factor)
+    return rescaled_fields(process, factor, history=history)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -11,31 +11,17 @@ import numpy as np
 from qlcredit.core.callables import CheckedFunction
 from qlcredit.core.errors import InvalidInputError, QlcreditError, UnsupportedError
 from qlcredit.core.process import Process
-from qlcredit.core.types import Array, Numbers, Quoted, Rate
+from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, Bounds, refuse
 from qlcredit.market.quotes import read_quote
 from qlcredit.numerics.profile import Profile
+from qlcredit.processes.recovery import STATED_RECOVERY, Recovery
+from qlcredit.processes.recovery import Frictions as Frictions
 from qlcredit.processes.time_functions import check_rate, discount_factor, rate_profile
 
+PERSONAL_TAX = "a personal_tax_rate, which only RecapitalizableDebt is modelled with"
 Coefficient = Profile | Callable[[Array, Array], Array]
 """A function of time alone, or of time and firm value."""
-
-
-@attrs.frozen
-class Frictions:
-    """Who gets what: the tax saved on coupons, and the split of the assets in default."""
-
-    tax_rate: Numbers = 0.0
-    bankruptcy_cost: Numbers = 0.0
-    apr_deviation: Numbers = 0.0
-
-    @property
-    def creditors_share(self) -> Numbers:
-        return (1 - self.apr_deviation) * (1 - self.bankruptcy_cost)
-
-    @property
-    def shareholders_share(self) -> Numbers:
-        return self.apr_deviation * (1 - self.bankruptcy_cost)
 
 
 @attrs.frozen(eq=False)
@@ -58,7 +44,7 @@ class FirmDynamics:
     variance: Coefficient
     payout_rate: float = 0.0
     cash: Coefficient = attrs.field(factory=lambda: Profile(0.0))
-    frictions: Frictions = Frictions()
+    frictions: Frictions = attrs.field(factory=Frictions)
     memory: Memory | None = None
 
     def discount(self, time: Numbers) -> Numbers:
@@ -99,8 +85,10 @@ class FirmProcess(Process):
     ``apr_deviation``. ``ExponentialFVMEngine`` and ``MonteCarloEngine`` then price under it.
     """
 
-    asset_value: Quoted
-    rate: Rate
+    _is_structural: ClassVar[bool] = True
+
+    asset_value: Any  # a subclass may hold a number, an array or a quote, or compute it
+    rate: Any
 
     @abstractmethod
     def local_volatility(self, time: Array, value: Array) -> Numbers:
@@ -118,7 +106,7 @@ class FirmProcess(Process):
         frozen = self.snapshot(horizon)
         volatility = partial(_local, "local_volatility", frozen.local_volatility, NON_NEGATIVE)
         pays = type(self).local_payout is not FirmProcess.local_payout
-        shares = (f.name for f in attrs.fields(Frictions))
+        shares = [FRACTION.number(name, getattr(frozen, name, 0.0)) for name in Frictions.SHARES]
         return FirmDynamics(
             asset_value=POSITIVE.number(
                 "asset_value", read_quote("asset_value", self.asset_value, POSITIVE)
@@ -128,8 +116,27 @@ class FirmProcess(Process):
             cash=partial(_local, "local_payout", frozen.local_payout, FINITE)
             if pays
             else Profile(0.0),
-            frictions=Frictions(*(FRACTION.number(n, getattr(frozen, n, 0.0)) for n in shares)),
+            frictions=Frictions(*shares, recovery=frozen._stated_recovery()),  # type: ignore[misc]
         )
+
+    def _stated_recovery(self) -> Recovery | None:
+        recovery = getattr(self, "recovery", None)
+        return recovery if isinstance(recovery, Recovery) else None
+
+    def _features(self) -> frozenset[str]:
+        features = {STATED_RECOVERY} if self._stated_recovery() else set()
+        personal_tax = getattr(self, "personal_tax_rate", 0.0)
+        if personal_tax if isinstance(personal_tax, float) else np.any(personal_tax):
+            features.add(PERSONAL_TAX)
+        return frozenset(features)
+
+    def _probe(self, times: Array, amounts: Array) -> Array:
+        time, value = times[::4, None], amounts[::4]
+        readings = (self.local_volatility(time, value), self.local_payout(time, value))
+        return np.concatenate([np.ravel(part) for part in (self.asset_value, *readings)])
+
+    def _state_volatility(self) -> Numbers | None:
+        return self.local_volatility(np.zeros(()), np.asarray(self.asset_value, dtype=float))
 
 
 def refuse_other_dynamics(subclass: type, base: type) -> None:

@@ -7,7 +7,9 @@ import attrs
 import numpy as np
 
 from qlcredit.core.callables import CheckedFunction, number_or_function
+from qlcredit.core.roles import MONEY, role
 from qlcredit.core.types import Numbers
+from qlcredit.core.units import rescaled
 from qlcredit.core.validators import (
     FINITE,
     NON_NEGATIVE,
@@ -28,7 +30,7 @@ _COEFFICIENT = checked(FINITE.number)
 class LogarithmicIntensity:
     """``constant + slope * log(v)``: the paper's revenue."""
 
-    constant: float = attrs.field(default=0.0, validator=_COEFFICIENT)
+    constant: float = attrs.field(metadata=MONEY, default=0.0, validator=_COEFFICIENT)
     slope: float = attrs.field(default=0.0, validator=_COEFFICIENT)
 
     def __call__(self, assets: Numbers) -> Numbers:
@@ -42,7 +44,7 @@ class LogarithmicIntensity:
 class QuadraticIntensity:
     """``constant + linear * v + quadratic * v**2``: the paper's expenses."""
 
-    constant: float = attrs.field(default=0.0, validator=_COEFFICIENT)
+    constant: float = attrs.field(metadata=MONEY, default=0.0, validator=_COEFFICIENT)
     linear: float = attrs.field(default=0.0, validator=_COEFFICIENT)
     quadratic: float = attrs.field(default=0.0, validator=_COEFFICIENT)
 
@@ -68,7 +70,9 @@ class Flow:
     """
 
     intensity: Any = attrs.field(
-        validator=checked(number_or_function(NON_NEGATIVE, None)), eq=by_value
+        metadata=role(money=True, of_money=True),
+        validator=checked(number_or_function(NON_NEGATIVE, None)),
+        eq=by_value,
     )
     weight: float = attrs.field(validator=checked(NON_NEGATIVE.number))
     volatility: Any = attrs.field(
@@ -96,3 +100,15 @@ def integrated(
     function = CheckedFunction(label, intensity, bounds)
     along = Profile.approximate(lambda t: function(assets * np.exp(-depreciation * t)), years)
     return float(along.integral(years))
+
+
+@rescaled.register(LogarithmicIntensity)
+def _(intensity: LogarithmicIntensity, factor: float) -> LogarithmicIntensity:
+    constant = intensity.constant - intensity.slope * math.log(factor)
+    return LogarithmicIntensity(factor * constant, factor * intensity.slope)
+
+
+@rescaled.register(QuadraticIntensity)
+def _(intensity: QuadraticIntensity, factor: float) -> QuadraticIntensity:
+    constant, quadratic = factor * intensity.constant, intensity.quadratic / factor
+    return QuadraticIntensity(constant, intensity.linear, quadratic)

@@ -1,5 +1,6 @@
 """A stock that can jump to default, with constant elasticity of variance."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import attrs
@@ -7,7 +8,9 @@ import numpy as np
 
 from qlcredit.core.callables import number_or_function
 from qlcredit.core.process import Process
+from qlcredit.core.roles import PER_YEAR, STATE, UNIT_RANGE
 from qlcredit.core.types import Array, Numbers, Quoted, TimeVarying
+from qlcredit.core.units import rescaled, rescaled_fields
 from qlcredit.core.validators import (
     CORRELATION,
     FRACTION,
@@ -21,6 +24,7 @@ from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between
 from qlcredit.numerics.special import decayed_time, decayed_time_squared
+from qlcredit.processes.recovery import takes_share
 from qlcredit.processes.time_functions import check_rate, discount_factor, profile_of, rate_profile
 from qlcredit.processes.vasicek import VasicekProcess
 
@@ -48,23 +52,39 @@ class JDCEVProcess(Process):
     ``correlation`` is between the stock and a Vasicek ``rate``.
     """
 
-    spot: Quoted = attrs.field(validator=checked(quoted(POSITIVE, POSITIVE.number)))
+    spot: Quoted = attrs.field(metadata=STATE, validator=checked(quoted(POSITIVE, POSITIVE.number)))
     volatility_scale: TimeVarying = attrs.field(
         validator=checked(quoted(NON_NEGATIVE, number_or_function(NON_NEGATIVE))), eq=by_value
     )
     base_intensity: TimeVarying = attrs.field(
-        validator=checked(quoted(_INTENSITY, number_or_function(_INTENSITY))), eq=by_value
+        metadata=PER_YEAR,
+        validator=checked(quoted(_INTENSITY, number_or_function(_INTENSITY))),
+        eq=by_value,
     )
     variance_sensitivity: float = attrs.field(validator=checked(NON_NEGATIVE.number))
     elasticity: float = attrs.field(validator=checked(_ELASTICITY.number))
-    rate: Any = attrs.field(validator=checked(_check_rate), eq=by_value)
-    correlation: float = attrs.field(default=0.0, validator=checked(CORRELATION.number))
-    recovery: float = attrs.field(default=0.4, validator=checked(FRACTION.number))
+    rate: Any = attrs.field(metadata=PER_YEAR, validator=checked(_check_rate), eq=by_value)
+    correlation: float = attrs.field(
+        metadata=UNIT_RANGE, default=0.0, validator=checked(CORRELATION.number)
+    )
+    recovery: float = attrs.field(
+        metadata=UNIT_RANGE, default=0.4, converter=takes_share, validator=checked(FRACTION.number)
+    )
 
     def discount(self, time: Numbers) -> Numbers:
         if isinstance(self.rate, VasicekProcess):
             return self.rate.discount(time)
         return discount_factor(self.rate, time)
+
+    def _ties_default_to_rates(self) -> bool:
+        rates = self.snapshot().rate
+        return isinstance(rates, VasicekProcess) and bool(rates.volatility and self.elasticity)
+
+
+@rescaled.register(JDCEVProcess)
+def _(process: JDCEVProcess, factor: float) -> JDCEVProcess:
+    scale = rescaled(process.volatility_scale, factor**-process.elasticity)
+    return rescaled_fields(process, factor, volatility_scale=scale)
 
 
 @attrs.frozen(eq=False)
@@ -115,6 +135,11 @@ class JDCEVDynamics:
         return JDCEVDynamics(
             horizon, volatility, intensity, sensitivity, power, mean, forward, *factor
         )
+
+    def key(self) -> Hashable:
+        """Equal only for models of the same numbers."""
+        fields = attrs.astuple(self, recurse=False)
+        return tuple(field.key() if isinstance(field, Profile) else field for field in fields)
 
     def edges(self, *dates: Numbers) -> Array:
         """0, the horizon, these dates, and the breaks of the coefficients."""

@@ -1,13 +1,24 @@
 """The firm value as a geometric Brownian motion."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 from scipy.special import ndtr
 
-from qlcredit.core.labels import aligned, axes_of, common_axes, labelled
-from qlcredit.core.types import Array, Maturity, Numbers, Quoted, Rate, plain
+from qlcredit.core.labels import aligned, axes_of, common_axes, from_mapping, labelled
+from qlcredit.core.roles import PER_YEAR, STATE
+from qlcredit.core.types import (
+    Array,
+    Maturity,
+    Numbers,
+    Quoted,
+    Rate,
+    plain,
+    takes_numbers,
+    takes_quoted,
+    takes_rates,
+)
 from qlcredit.core.validators import (
     FRACTION,
     NON_NEGATIVE,
@@ -25,6 +36,7 @@ from qlcredit.market.dates import check_maturity, years_to_maturity
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics, FirmProcess, Frictions, refuse_other_dynamics
+from qlcredit.processes.recovery import Recovery, check_recovery
 from qlcredit.processes.time_functions import (
     check_rates,
     discount_factor,
@@ -53,24 +65,45 @@ class MertonProcess(FirmProcess):
         personal_tax_rate: The investors' tax on interest. For ``RecapitalizableDebt`` only.
         recapitalization_cost: The cost of issuing debt, as a share of its face. It bears on the
             optimal policy of ``RecapitalizableDebt`` only.
+        recovery: ``RecoveryOfFace`` or ``RecoveryOfTreasury``, in place of the creditors' share
+            of the assets.
     """
 
-    _broadcasts = True
+    _broadcasts: ClassVar[bool] = True
 
-    asset_value: Quoted = attrs.field(validator=checked(quoted(POSITIVE)), eq=by_value)
-    volatility: Quoted = attrs.field(validator=checked(quoted(VOLATILITY)), eq=by_value)
-    rate: Rate = attrs.field(validator=checked(check_rates), eq=by_value)
-    payout_rate: Numbers = attrs.field(
-        default=0.0, validator=checked(NON_NEGATIVE_RATE.numbers), eq=by_value
+    asset_value: Quoted = attrs.field(
+        converter=takes_quoted, validator=checked(quoted(POSITIVE)), eq=by_value, metadata=STATE
     )
-    tax_rate: Numbers = attrs.field(default=0.0, validator=_PROPER_SHARE, eq=by_value)
-    bankruptcy_cost: Numbers = attrs.field(default=0.0, validator=_SHARE, eq=by_value)
-    apr_deviation: Numbers = attrs.field(default=0.0, validator=_PROPER_SHARE, eq=by_value)
+    volatility: Quoted = attrs.field(
+        converter=takes_quoted, validator=checked(quoted(VOLATILITY)), eq=by_value
+    )
+    rate: Rate = attrs.field(
+        converter=takes_rates, validator=checked(check_rates), eq=by_value, metadata=PER_YEAR
+    )
+    payout_rate: Numbers = attrs.field(
+        default=0.0,
+        converter=takes_numbers,
+        validator=checked(NON_NEGATIVE_RATE.numbers),
+        eq=by_value,
+        metadata=PER_YEAR,
+    )
+    tax_rate: Numbers = attrs.field(
+        default=0.0, converter=takes_numbers, validator=_PROPER_SHARE, eq=by_value
+    )
+    bankruptcy_cost: Numbers = attrs.field(
+        default=0.0, converter=takes_numbers, validator=_SHARE, eq=by_value
+    )
+    apr_deviation: Numbers = attrs.field(
+        default=0.0, converter=takes_numbers, validator=_PROPER_SHARE, eq=by_value
+    )
     personal_tax_rate: Numbers = attrs.field(
-        default=0.0, validator=_PROPER_SHARE, eq=by_value, kw_only=True
+        default=0.0, converter=takes_numbers, validator=_PROPER_SHARE, eq=by_value, kw_only=True
     )
     recapitalization_cost: Numbers = attrs.field(
-        default=0.0, validator=_PROPER_SHARE, eq=by_value, kw_only=True
+        default=0.0, converter=takes_numbers, validator=_PROPER_SHARE, eq=by_value, kw_only=True
+    )
+    recovery: Recovery | None = attrs.field(
+        default=None, validator=checked(check_recovery), kw_only=True
     )
 
     def __attrs_post_init__(self) -> None:
@@ -106,9 +139,9 @@ class MertonProcess(FirmProcess):
         >>> round(MertonProcess(100, 0.25, 0.05).distance_to_default(70), 4)
         1.5017
         """
-        debt = NON_NEGATIVE.numbers("debt", debt)
+        debt = NON_NEGATIVE.numbers("debt", from_mapping(debt))
         years = years_to_maturity(check_maturity("maturity", maturity))
-        drift = None if drift is None else RATE.numbers("drift", drift)
+        drift = None if drift is None else RATE.numbers("drift", from_mapping(drift))
         terms = attrs.asdict(self, recurse=False) | {
             "debt": debt,
             "maturity": years,
@@ -140,4 +173,6 @@ def quoted_state(process: MertonProcess) -> tuple[Numbers, Numbers]:
 
 
 def frictions_of(process: MertonProcess) -> Frictions:
-    return Frictions(process.tax_rate, process.bankruptcy_cost, process.apr_deviation)
+    return Frictions(
+        process.tax_rate, process.bankruptcy_cost, process.apr_deviation, process.recovery
+    )

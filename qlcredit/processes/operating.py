@@ -2,7 +2,7 @@
 
 import math
 from decimal import Decimal, localcontext
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import scipy
@@ -10,6 +10,7 @@ import scipy
 from qlcredit.core import live
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.process import Process
+from qlcredit.core.roles import FIXED, MONEY, PER_YEAR, STATE, UNIT_RANGE
 from qlcredit.core.types import Maturity, Numbers, Quoted, Rate
 from qlcredit.core.validators import (
     CORRELATION,
@@ -39,10 +40,18 @@ class BalanceSheetProcess(Process):
     mean payoff, less ``price_of_risk`` times the payoff's standard deviation.
     """
 
-    operating_assets: Quoted = attrs.field(validator=checked(quoted(POSITIVE, POSITIVE.number)))
-    cash: Quoted = attrs.field(validator=checked(quoted(NON_NEGATIVE, NON_NEGATIVE.number)))
-    depreciation: float = attrs.field(validator=checked(NON_NEGATIVE_RATE.number))
-    rate: Rate = attrs.field(validator=checked(check_rate), eq=by_value)
+    _is_risk_neutral: ClassVar[bool] = False
+
+    operating_assets: Quoted = attrs.field(
+        metadata=STATE, validator=checked(quoted(POSITIVE, POSITIVE.number))
+    )
+    cash: Quoted = attrs.field(
+        metadata=MONEY, validator=checked(quoted(NON_NEGATIVE, NON_NEGATIVE.number))
+    )
+    depreciation: float = attrs.field(
+        metadata=PER_YEAR, validator=checked(NON_NEGATIVE_RATE.number)
+    )
+    rate: Rate = attrs.field(metadata=PER_YEAR, validator=checked(check_rate), eq=by_value)
 
     def discount(self, time: Numbers) -> Numbers:
         return discount_factor(self.rate, time)
@@ -113,8 +122,8 @@ class OperatingProcess(BalanceSheetProcess):
 
     revenue: Flow = attrs.field(validator=checked(instance(Flow)))
     expenses: Flow = attrs.field(validator=checked(instance(Flow)))
-    correlation: float = attrs.field(validator=checked(CORRELATION.number))
-    price_of_risk: float = attrs.field(validator=_PRICE_OF_RISK)
+    correlation: float = attrs.field(metadata=UNIT_RANGE, validator=checked(CORRELATION.number))
+    price_of_risk: float = attrs.field(metadata=UNIT_RANGE, validator=_PRICE_OF_RISK)
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.operating_assets, float):
@@ -182,8 +191,8 @@ class ProfitProcess(BalanceSheetProcess):
     """
 
     profit: JohnsonDistribution = attrs.field(validator=checked(instance(JohnsonDistribution)))
-    horizon: Maturity = attrs.field(validator=checked(check_single_maturity))
-    price_of_risk: float = attrs.field(validator=_PRICE_OF_RISK)
+    horizon: Maturity = attrs.field(metadata=FIXED, validator=checked(check_single_maturity))
+    price_of_risk: float = attrs.field(metadata=UNIT_RANGE, validator=_PRICE_OF_RISK)
 
 
 @live.snapshot.register(ProfitProcess)

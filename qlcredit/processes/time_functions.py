@@ -6,7 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from qlcredit.core.bumps import raised
 from qlcredit.core.callables import CheckedFunction, number_or_function
+from qlcredit.core.roles import FIXED
 from qlcredit.core.types import Numbers, Rate, TimeVarying, plain
 from qlcredit.core.validators import (
     FINITE,
@@ -18,7 +20,15 @@ from qlcredit.core.validators import (
     paired,
     time_order,
 )
-from qlcredit.market.curves import PERPETUAL_YEARS, first_rate, is_curve, sample_curve
+from qlcredit.market.curves import (
+    PERPETUAL_YEARS,
+    curve_years,
+    days_in,
+    first_rate,
+    is_curve,
+    sample_curve,
+    too_short,
+)
 from qlcredit.market.dates import DAYS_A_YEAR, years_from_today
 from qlcredit.market.quotes import is_quote, quoted, read_quote
 from qlcredit.market.tenors import nominal_years
@@ -38,8 +48,8 @@ class StepFunction:
     (6.0, 4.0)
     """
 
-    times: Numbers = attrs.field(validator=checked(_check_step_times), eq=by_value)
-    values: Numbers = attrs.field(validator=checked(FINITE.series), eq=by_value)
+    times: Numbers = attrs.field(metadata=FIXED, validator=checked(_check_step_times), eq=by_value)
+    values: Numbers = attrs.field(metadata=FIXED, validator=checked(FINITE.series), eq=by_value)
 
     def __attrs_post_init__(self) -> None:
         times, values = paired(times=self.times, values=self.values)
@@ -49,6 +59,11 @@ class StepFunction:
 
     def __call__(self, time: Numbers) -> Numbers:
         return plain(self.values[np.searchsorted(self.times[1:], time, side="right")])
+
+
+@raised.register(StepFunction)
+def _(steps: StepFunction, shift: float) -> StepFunction:
+    return attrs.evolve(steps, values=steps.values + shift)
 
 
 def profile_of(name: str, value: TimeVarying, bounds: Bounds, horizon: float) -> Profile:
@@ -76,10 +91,23 @@ def check_rate(name: str, value: Any) -> Rate:
     return quoted(RATE, number_or_function(RATE))(name, value)
 
 
+def curve_profile(curve: Any, horizon: float, name: str) -> Profile:
+    """A curve's forward rate or hazard rate. For an infinite horizon, as far as it goes."""
+    if math.isinf(horizon):
+        horizon = min(PERPETUAL_YEARS, curve_years(curve, name))
+    samples = sample_curve(curve, horizon, name)
+    count = samples.panels_until(days_in(horizon))
+    if count not in samples._memo:
+        edges, logs = samples.days[: count + 1] / DAYS_A_YEAR, samples.logs[: 2 * count + 1]
+        samples._memo[count] = Profile.from_integrals(edges, -logs)
+    profile: Profile = samples._memo[count]
+    return profile
+
+
 def rate_profile(rate: Rate, horizon: float) -> Profile:
     """The instantaneous forward rate on [0, horizon]."""
     if is_curve(rate):
-        return Profile.from_integrals(-sample_curve(rate, horizon).log_discounts, 1 / DAYS_A_YEAR)
+        return curve_profile(rate, horizon, "rate")
     return profile_of("rate", read_quote("rate", rate, RATE), RATE, max(horizon, 1e-9))
 
 
@@ -105,4 +133,11 @@ def discount_factor(rate: Rate, time: Any) -> Numbers:
 
 def flat_rate(rate: Rate, horizon: float) -> Numbers | None:
     """The rate, if it is the same at all times up to ``horizon``."""
-    return rate if isinstance(rate, float | np.ndarray) else rate_profile(rate, horizon).constant
+    if isinstance(rate, float | np.ndarray):
+        return rate
+    constant = rate_profile(rate, horizon).constant
+    if constant is not None and math.isinf(horizon) and is_curve(rate):
+        covered = sample_curve(rate, 0.0).covered_days
+        if covered < PERPETUAL_YEARS * DAYS_A_YEAR:
+            raise too_short("rate", covered, PERPETUAL_YEARS)
+    return constant

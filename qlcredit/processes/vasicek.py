@@ -5,17 +5,18 @@ from typing import Any
 import attrs
 import numpy as np
 
+from qlcredit.core.bumps import raised
 from qlcredit.core.process import Process
+from qlcredit.core.roles import PER_YEAR
 from qlcredit.core.types import Numbers, QuantLibObject, Quoted, plain
-from qlcredit.core.validators import NON_NEGATIVE, RATE, Bounds, checked
+from qlcredit.core.validators import NON_NEGATIVE, RATE, checked
 from qlcredit.market.dates import DAYS_A_YEAR
-from qlcredit.market.export import discount_curve
+from qlcredit.market.export import CURVE_YEARS, discount_curve
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.special import decayed_time, decayed_time_squared
 from qlcredit.processes.time_functions import check_times
 
 _RATE_VOLATILITY = attrs.evolve(NON_NEGATIVE, usual=0.5)
-CURVE_YEARS = Bounds("above 0 and at most 200", 0, 200, open_low=True)
 
 
 @attrs.frozen
@@ -29,9 +30,11 @@ class VasicekProcess(Process):
     0.7533
     """
 
-    short_rate: Quoted = attrs.field(validator=checked(quoted(RATE, RATE.number)))
+    short_rate: Quoted = attrs.field(
+        metadata=PER_YEAR, validator=checked(quoted(RATE, RATE.number))
+    )
     speed: float = attrs.field(validator=checked(NON_NEGATIVE.number))
-    mean: float = attrs.field(validator=checked(RATE.number))
+    mean: float = attrs.field(metadata=PER_YEAR, validator=checked(RATE.number))
     volatility: Quoted = attrs.field(
         validator=checked(quoted(_RATE_VOLATILITY, _RATE_VOLATILITY.number))
     )
@@ -70,3 +73,8 @@ class VasicekProcess(Process):
         """
         days = np.arange(int(CURVE_YEARS.number("years", years) * 365.25) + 2)
         return discount_curve(reference_date, days, self.discount(days / DAYS_A_YEAR))
+
+
+@raised.register(VasicekProcess)
+def _(rates: VasicekProcess, shift: float) -> VasicekProcess:
+    return attrs.evolve(rates, short_rate=rates.short_rate + shift, mean=rates.mean + shift)

@@ -3,9 +3,12 @@
 It needs the ``testing`` extra.
 """
 
+from qlcredit.core.units import rescaled
 from qlcredit.testing.laws import (
     LAWS,
+    LawReport,
     LawViolation,
+    check_bounds,
     check_claims_add_up,
     check_engine,
     check_guarantee,
@@ -22,6 +25,7 @@ from qlcredit.testing.strategies import (
     equities,
     flows,
     jdcev_processes,
+    liabilities,
     loan_guarantees,
     merton_processes,
     operating_processes,
@@ -35,11 +39,12 @@ from qlcredit.testing.strategies import (
     vasicek_processes,
     zero_coupon_bonds,
 )
-from qlcredit.testing.units import rescaled
 
 __all__ = [
     "LAWS",
+    "LawReport",
     "LawViolation",
+    "check_bounds",
     "check_claims_add_up",
     "check_engine",
     "check_guarantee",
@@ -54,6 +59,7 @@ __all__ = [
     "equities",
     "flows",
     "jdcev_processes",
+    "liabilities",
     "loan_guarantees",
     "merton_processes",
     "operating_processes",

@@ -1,4 +1,4 @@
-"""What any engine must obey. Each law raises ``LawViolation``, or passes if it does not apply.
+"""What any engine must obey. A law raises ``LawViolation``, or returns whether it applied.
 
 ``make_engine`` turns a process into an engine: an engine's class will do. Laws hold up to the
 engines' own error estimates, so an estimate that is too small is itself a violation.
@@ -7,67 +7,88 @@ engines' own error estimates, so an estimate that is too small is itself a viola
 from collections.abc import Callable
 from typing import Any
 
-import attrs
 import numpy as np
 
 from qlcredit.analysis.cross_check import margin
 from qlcredit.core.engine import PricingEngine, engines_for
-from qlcredit.core.errors import UnsupportedError
+from qlcredit.core.errors import QlcreditWarning, RecoveryWarning, UnsupportedError, muted, warn
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.live import attributes_of, replaced
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
-from qlcredit.core.types import Numbers
+from qlcredit.core.tables import ResultTable
+from qlcredit.core.types import Array, Numbers
+from qlcredit.core.units import rescaled
 from qlcredit.core.validators import refuse
-from qlcredit.instruments.bonds import ZeroCouponBond
-from qlcredit.instruments.debt import Debt, TermDebt, promise_of
-from qlcredit.instruments.equity import Equity, LoanGuarantee, debt_of
-from qlcredit.instruments.stationary import RecapitalizableDebt
-from qlcredit.processes.firm import FirmProcess
-from qlcredit.processes.merton import MertonProcess
-from qlcredit.testing.units import rescaled
+from qlcredit.instruments.debt import Debt, debt_of
+from qlcredit.instruments.promise import discounted
+from qlcredit.instruments.shapes import shape_of
 
 MakeEngine = Callable[[Any], PricingEngine]
 _ROUNDING = 1e-13
+_STEP = 1.2  # large enough to stand clear of a simulation's noise
+_COSTS = ("tax_rate", "bankruptcy_cost")
+# Continuous coupons are summed here by a rule that does not follow a curve's kinks.
+_INCOME_ERROR = 1e-5
 
 
 class LawViolation(AssertionError):
     """An engine broke a law."""
 
 
+class LawReport(ResultTable):
+    """Which laws applied to a case: the columns ``law`` and ``outcome``.
+
+    Args:
+        outcomes: For each law's name, whether it applied.
+
+    Attributes:
+        applied: The names of the laws that applied, and held.
+    """
+
+    def __init__(self, outcomes: dict[str, bool]) -> None:
+        words = ["held" if applied else "does not apply" for applied in outcomes.values()]
+        super().__init__({"law": outcomes, "outcome": words})
+        self.applied = [name for name, applied in outcomes.items() if applied]
+
+
 def _require(
-    holds: Any, law: str, engine: PricingEngine, instrument: Instrument, *seen: object
+    holds: bool | np.bool_ | Array, law: str, engine: PricingEngine, contract: object, *seen: object
 ) -> None:
     if not np.all(holds):
         raise LawViolation(
-            f"{law}\n  seen: {seen}\n  engine: {engine!r}\n  instrument: {instrument!r}"
+            f"{law}\n  seen: {seen}\n  engine: {engine!r}\n  instrument: {contract!r}"
         )
 
 
-def _sum_is(total: Numbers, *parts: Results) -> Any:
-    slack = sum(map(margin, parts)) + _ROUNDING * np.abs(total)
-    return np.abs(sum(part.value for part in parts) - total) <= slack
+def _sum_is(total: Numbers, *parts: Results, slack: Numbers = 0.0) -> bool | Array:
+    allowed = sum(map(margin, parts)) + _ROUNDING * np.abs(total) + slack
+    return np.less_equal(np.abs(sum(part.value for part in parts) - total), allowed)
 
 
 def _prices(engine: PricingEngine, *instruments: Instrument) -> bool:
-    return all(engine.refusal(instrument) is None for instrument in instruments)
+    """A user's engine that declares nothing may take any instrument for the one it knows."""
+    declares = type(engine).refusal is not PricingEngine.refusal or "scope" in vars(type(engine))
+    return declares and all(engine.refusal(instrument) is None for instrument in instruments)
 
 
-def check_results(make_engine: MakeEngine, process: Process, instrument: Instrument) -> None:
-    """Results are finite, probabilities are probabilities, and pricing again changes nothing."""
+def _dated_debt(instrument: Instrument) -> Debt | None:
+    debt = debt_of(instrument)
+    return debt if debt is not None and debt._matures() and not shape_of(debt) else None
+
+
+@muted(RecoveryWarning)
+def check_results(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
+    """Check that figures are finite and in range, and that pricing again changes nothing."""
     engine = make_engine(process)
     results = engine.calculate(instrument)
     error, probability = results.error_estimate, results.default_probability
-    _require(
-        np.isfinite(error) & (error >= 0),
-        "the error estimate is no bound",
-        engine,
-        instrument,
-        error,
-    )
+    is_estimate = np.isfinite(error) & (error >= 0)
+    _require(is_estimate, "the error estimate is no bound", engine, instrument, error)
     if probability is not None:
-        holds = (probability >= 0) & (probability <= 1)
+        in_range = (probability >= 0) & (probability <= 1)
         _require(
-            holds, "the default probability is outside [0, 1]", engine, instrument, probability
+            in_range, "the default probability is outside [0, 1]", engine, instrument, probability
         )
     if results.credit_spread is not None:
         _require(~np.isnan(results.credit_spread), "the credit spread is NaN", engine, instrument)
@@ -75,111 +96,131 @@ def check_results(make_engine: MakeEngine, process: Process, instrument: Instrum
     _require(
         again == results.value, "calculate is not pure", engine, instrument, results.value, again
     )
+    return True
 
 
-def check_second_opinion(make_engine: MakeEngine, process: Process, instrument: Instrument) -> None:
-    """The price agrees, within both estimates, with the first exact engine of another class."""
+@muted(RecoveryWarning)
+def check_bounds(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
+    """Check that a debt is worth at least nothing, and at most all that it could be paid."""
+    debt = _dated_debt(instrument)
+    if debt is None or debt is not instrument:
+        return False
+    engine, promise = make_engine(process), debt.promise()
+    results, riskless = engine.calculate(debt), discounted(promise, process.discount)[1].sum()
+    # Default can repay a debt early; a firm's creditors can get its assets, whatever they are owed.
+    repaid_early = promise.face * np.maximum(process.discount(promise.maturity), 1)
+    assets = process.snapshot().asset_value if process._is_structural else 0.0  # type: ignore[attr-defined]
+    most = riskless + np.maximum(repaid_early, assets)
+    least = 0.0 if process._is_risk_neutral else -most
+    within = (results.value >= least - margin(results)) & (results.value <= most + margin(results))
+    _require(within, "the debt is outside its bounds", engine, debt, least, results.value, most)
+    return True
+
+
+@muted(RecoveryWarning)
+def check_second_opinion(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
+    """Check the price, within both estimates, against the first exact engine of another class."""
     engine = make_engine(process)
-    others = [
-        e
-        for e in engines_for(instrument, process)
-        if not e.is_approximation and type(e) is not type(engine)
-    ]
-    if others:
-        ours, theirs = engine.calculate(instrument), others[0].calculate(instrument)
-        holds = np.abs(ours.value - theirs.value) <= margin(ours) + margin(theirs)
-        law = f"the price disagrees with {type(others[0]).__name__}"
-        _require(
-            holds, law, engine, instrument, ours.value, margin(ours), theirs.value, margin(theirs)
-        )
+    exact = (e for e in engines_for(instrument, process) if not e.is_approximation)
+    other = next((e for e in exact if type(e) is not type(engine)), None)
+    if other is None:
+        return False
+    ours, theirs = engine.calculate(instrument), other.calculate(instrument)
+    agree = np.abs(ours.value - theirs.value) <= margin(ours) + margin(theirs)
+    law = f"the price disagrees with {type(other).__name__}"
+    _require(agree, law, engine, instrument, ours.value, margin(ours), theirs.value, margin(theirs))
+    return True
 
 
+@muted(RecoveryWarning)
 def check_units(
     make_engine: MakeEngine,
     process: Process,
     instrument: Instrument,
     factors: tuple[float, ...] = (1e-6, 1e12),
-) -> None:
-    """Scale every amount, and the price scales while the default probability stays."""
+) -> bool:
+    """Check that scaling every amount scales the price, and leaves the default probability."""
     engine = make_engine(process)
     base = engine.calculate(instrument)
     for factor in factors:
         try:
             scaled = rescaled(process.snapshot(), factor), rescaled(instrument, factor)
-        except UnsupportedError:  # a class that has not been registered with rescaled
-            return
+        except UnsupportedError:  # a class that does not say where its amounts are
+            return False
         moved = make_engine(scaled[0]).calculate(scaled[1])
         slack = margin(base) + margin(moved) / factor + _ROUNDING * np.abs(base.value)
         holds = np.abs(moved.value / factor - base.value) <= slack
-        if base.default_probability is not None:
+        if base.default_probability is not None and moved.default_probability is not None:
             allowed = 1e-4 if base.standard_error is None else 1e-2
             holds &= np.abs(moved.default_probability - base.default_probability) <= allowed
-        _require(
-            holds, f"results change with a unit of {factor:g}", engine, instrument, base, moved
-        )
+        law = f"results change with a unit of {factor:g}"
+        _require(holds, law, engine, instrument, base.value, moved.value)
+    return True
 
 
-def check_claims_add_up(make_engine: MakeEngine, process: Process, instrument: Instrument) -> None:
-    """Without taxes and bankruptcy costs, debt plus equity is the assets."""
-    debt = debt_of(instrument)
+@muted(RecoveryWarning)
+def check_claims_add_up(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
+    """Check that without taxes and bankruptcy costs, debt plus equity is the assets."""
+    part = debt_of(instrument)
+    if part is None or not process._is_structural or not part._conserves_assets(process):
+        return False
+    debt, firm = part._equity_base(), process.snapshot()
+    firm = replaced(firm, **{name: 0.0 for name in _COSTS if name in attributes_of(firm)})
+    engine, equity = make_engine(firm), debt._equity()
+    if not _prices(engine, debt, equity) or any(np.any(getattr(firm, n, 0)) for n in _COSTS):
+        return False
+    parts = engine.calculate(debt), engine.calculate(equity)
+    adds_up = _sum_is(firm.asset_value, *parts)  # type: ignore[attr-defined]
+    _require(adds_up, "debt plus equity is not the assets", engine, debt, *(x.value for x in parts))
+    return True
+
+
+@muted(RecoveryWarning)
+def check_guarantee(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
+    """Check that debt plus its guarantee is the riskless bond."""
+    debt, engine = _dated_debt(instrument), make_engine(process)
+    if debt is None or not _prices(engine, debt, debt._guarantee()):
+        return False
+    times, values = discounted(debt.promise(), process.discount)
+    income = values[~np.isin(times, list(debt.promise().payments()))].sum()
+    parts = engine.calculate(debt), engine.calculate(debt._guarantee())
+    is_riskless = _sum_is(values.sum(), *parts, slack=_INCOME_ERROR * income)
+    law = "debt plus guarantee is not riskless"
+    _require(is_riskless, law, engine, debt, *(x.value for x in parts))
+    return True
+
+
+@muted(RecoveryWarning)
+def check_monotonicity(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
+    """Check a firm's only zero: it is worth no more than the assets or a riskless bond, gains
+    when the assets rise, and does not gain, per unit of face, when there is more of it."""
+    debt, engine, firm = _dated_debt(instrument), make_engine(process), process.snapshot()
+    assets = attributes_of(firm).get("asset_value")
     if (
         debt is None
-        or isinstance(debt, RecapitalizableDebt)
-        or not isinstance(process, FirmProcess)
+        or assets is None
+        or not process._is_structural
+        or not debt._is_plain_zero(firm)
     ):
-        return
-    firm = process.snapshot()
-    if isinstance(firm, MertonProcess):
-        firm = attrs.evolve(firm, tax_rate=0.0, bankruptcy_cost=0.0)
-    engine, frictions = (
-        make_engine(firm),
-        (getattr(firm, n, 0) for n in ("tax_rate", "bankruptcy_cost")),
-    )
-    if _prices(engine, debt, Equity(debt)) and not any(map(np.any, frictions)):
-        parts = engine.calculate(debt), engine.calculate(Equity(debt))
-        law = "debt plus equity is not the assets"
-        _require(_sum_is(firm.asset_value, *parts), law, engine, debt, *(x.value for x in parts))
-
-
-def check_guarantee(make_engine: MakeEngine, process: Process, instrument: Instrument) -> None:
-    """Debt plus its guarantee is the riskless bond."""
-    debt, engine = debt_of(instrument), make_engine(process)
-    if isinstance(debt, TermDebt) and _prices(engine, debt, LoanGuarantee(debt)):
-        times, values = promise_of(debt).discounted(process.discount)
-        parts = engine.calculate(debt), engine.calculate(LoanGuarantee(debt))
-        # Continuous coupons are summed here by a rule that does not follow a curve's kinks.
-        slack = 1e-5 * values[times < times.max()].sum() * (promise_of(debt).income.constant != 0)
-        holds = (
-            np.abs(sum(x.value for x in parts) - values.sum())
-            <= sum(map(margin, parts)) + slack + _ROUNDING * values.sum()
-        )
-        _require(
-            holds, "debt plus guarantee is not riskless", engine, debt, *(x.value for x in parts)
-        )
-
-
-def check_monotonicity(make_engine: MakeEngine, process: Process, instrument: Instrument) -> None:
-    """A zero-coupon bond on a firm is worth no more than its assets or a riskless bond, gains when
-    the assets rise, and does not gain, per unit of face, when there is more of it."""
-    debt: Debt | None = debt_of(instrument)
-    engine = make_engine(process)
-    plain = isinstance(debt, ZeroCouponBond) and debt.covenant is None and _prices(engine, debt)
-    if not (plain and isinstance(debt, ZeroCouponBond) and isinstance(process, MertonProcess)):
-        return
-    firm, base = process.snapshot(), engine.calculate(debt)
-    ceiling = np.minimum(firm.asset_value, debt.face * firm.discount(debt.horizon())) * (
-        1 + _ROUNDING
-    )
-    holds = (base.value >= -margin(base)) & (base.value <= ceiling + margin(base))
+        return False
+    if debt is not instrument and not _prices(engine, debt):
+        return False
+    base, promise = engine.calculate(debt), debt.promise()
+    ceiling = np.minimum(assets, promise.face * firm.discount(promise.maturity)) * (1 + _ROUNDING)
+    within = (base.value >= -margin(base)) & (base.value <= ceiling + margin(base))
     _require(
-        holds, "the bond is outside its no-arbitrage bounds", engine, debt, base.value, ceiling
+        within, "the bond is outside its no-arbitrage bounds", engine, debt, base.value, ceiling
     )
-    richer = make_engine(attrs.evolve(firm, asset_value=1.2 * firm.asset_value)).calculate(debt)
-    holds = richer.value + margin(richer) >= base.value - margin(base)
-    _require(holds, "the bond falls when the assets rise", engine, debt, base.value, richer.value)
-    larger = engine.calculate(attrs.evolve(debt, face=1.2 * debt.face))
-    holds = (larger.value - margin(larger)) / 1.2 <= base.value + margin(base)
-    _require(holds, "more debt is safer", engine, debt, base.value, larger.value)
+    richer = make_engine(replaced(firm, asset_value=_STEP * assets)).calculate(debt)
+    gains = richer.value + margin(richer) >= base.value - margin(base)
+    _require(gains, "the bond falls when the assets rise", engine, debt, base.value, richer.value)
+    try:
+        larger = engine.calculate(rescaled(debt, _STEP))
+    except UnsupportedError:
+        return True
+    is_riskier = (larger.value - margin(larger)) / _STEP <= base.value + margin(base)
+    _require(is_riskier, "more debt is safer", engine, debt, base.value, larger.value)
+    return True
 
 
 LAWS = (
@@ -189,12 +230,37 @@ LAWS = (
     check_claims_add_up,
     check_guarantee,
     check_monotonicity,
+    check_bounds,
 )
+"""Every law, in the order that ``check_engine`` tries them."""
 
 
-def check_engine(make_engine: MakeEngine, process: Process, instrument: Instrument) -> None:
-    """Every law, on one case."""
+def check_engine(make_engine: MakeEngine, process: Process, instrument: Instrument) -> LawReport:
+    """Check every law on one case.
+
+    Args:
+        make_engine: An engine's class, or a function from a process to an engine.
+        process: The model.
+        instrument: The contract.
+
+    Returns:
+        Which laws applied. If none of them could judge the price itself, there is a warning.
+
+    Raises:
+        LawViolation: At the first law that is broken.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> check_engine(qc.LelandEngine, firm, qc.PerpetualBond(4)).applied
+    ['check_results', 'check_second_opinion', 'check_units', 'check_claims_add_up']
+    """
     if not callable(make_engine):
         refuse("make_engine", make_engine, "an engine class, or a function from process to engine")
-    for law in LAWS:
-        law(make_engine, process, instrument)
+    report = LawReport({law.__name__: law(make_engine, process, instrument) for law in LAWS})
+    if report.applied == [check_results.__name__]:
+        warn(
+            "no law could judge this price: declare the amounts of the process and the instrument"
+            " with qlcredit.role, or register a second engine",
+            QlcreditWarning,
+        )
+    return report

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
 from qlcredit.instruments.coupon_bond import CouponBond
-from qlcredit.instruments.covenant import SafetyCovenant
 from qlcredit.instruments.credit_default_swap import CreditDefaultSwap
 from qlcredit.instruments.debt import Debt
+from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.instruments.equity import Equity, LoanGuarantee
+from qlcredit.instruments.liabilities import Liabilities
 from qlcredit.instruments.stationary import (
     PerpetualBond,
     RecapitalizableDebt,
@@ -238,3 +239,23 @@ def equities(debts: Strategy[Debt] | None = None) -> Strategy[Equity]:
 
 def loan_guarantees(debts: Strategy[Debt] | None = None) -> Strategy[LoanGuarantee]:
     return st.builds(LoanGuarantee, zero_coupon_bonds() if debts is None else debts)
+
+
+def liabilities(
+    debts: Strategy[Debt] | None = None, default_rule: object = None
+) -> Strategy[Liabilities]:
+    """Draw one to three ranks of one or two debts each.
+
+    Args:
+        debts: By default, small zero-coupon and coupon bonds of different maturities.
+        default_rule: A rule, or a strategy for one.
+    """
+    small = _log_between(5, 40)
+    maturities = st.sampled_from([1.0, 2.0, 3.0, 5.0])
+    if debts is None:
+        yearly = maturities.map(lambda years: np.arange(years) + 1)
+        debts = zero_coupon_bonds(face=small, maturity=maturities) | coupon_bonds(
+            face=small, schedule=yearly
+        )
+    ranks = st.lists(st.lists(debts, min_size=1, max_size=2), min_size=1, max_size=3)
+    return _builds(Liabilities, {"debts": ranks, "default_rule": default_rule}, {})

@@ -99,13 +99,16 @@ def test_a_bad_instrument_loses_no_other(today):
 
 def test_formulas_share_one_call_and_an_issuer_one_solve(book, monkeypatch):
     calls = []
-    for engine, name in ((qc.MertonClosedFormEngine, "_value"), (qc.SpectralEngine, "_models")):
+    for engine, name in (
+        (qc.MertonClosedFormEngine, "_price_plain"),
+        (qc.SpectralEngine, "_models"),
+    ):
         original = getattr(engine, name)
         monkeypatch.setattr(
             engine, name, lambda *args, f=original, n=name: calls.append(n) or f(*args)
         )
     qc.price_all(book[:10])
-    assert calls.count("_value") == 1 and calls.count("_models") == 3
+    assert calls.count("_price_plain") == 1 and calls.count("_models") == 3
 
 
 def test_threads(book):

@@ -99,7 +99,10 @@ def test_firms_are_matched_by_meaning_or_refused_by_name():
     ],
 )
 def test_monthly_rows_are_months_however_they_are_spelt(index):
-    ends, equity = pd.date_range("2015-01-31", periods=60, freq="ME"), simulated(1, 1260, seed=1)[::21, 0]
+    ends, equity = (
+        pd.date_range("2015-01-31", periods=60, freq="ME"),
+        simulated(1, 1260, seed=1)[::21, 0],
+    )
     expected = qc.fit_merton(equity, 90, 0.02, (ends - ends[0]).days / 365)
     series = pd.Series(equity, index(ends))[::-1]
     for fit in (qc.fit_merton(series, 90, 0.02), qc.fit_merton({"A": series}, 90, 0.02)):

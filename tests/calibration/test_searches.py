@@ -1,10 +1,9 @@
 """Each search against a brute-force scan, on wide random firms."""
 
-from hypothesis import settings
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qlcredit as qc

@@ -30,7 +30,9 @@ def test_series_are_matched_by_label(kind):
 @pytest.mark.parametrize("engine", [qc.BlackCoxEngine, qc.ExponentialFVMEngine])
 def test_contracts_are_matched_to_firms_by_label(engine):
     firms = qc.MertonProcess(EQUITY + DEBT, RISK[::-1], 0.03)
-    bond = qc.ZeroCouponBond(DEBT, {"B": 2, "C": 1, "A": 3}, qc.SafetyCovenant(DEBT[::-1] / 2))
+    bond = qc.ZeroCouponBond(
+        DEBT, pd.Series({"B": 2, "C": 1, "A": 3}), qc.SafetyCovenant(DEBT[::-1] / 2)
+    )
     alone = qc.ZeroCouponBond(60, 2, qc.SafetyCovenant(30))
     expected = engine(qc.MertonProcess(70, 0.8, 0.03)).calculate(alone)
     results = engine(firms).calculate(bond)

@@ -1,13 +1,13 @@
 """Numbers as tables hold them: blank, or as text such as "30,208.07"."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from qlcredit.core.errors import InvalidInputError
-from qlcredit.core.labels import axes_of, labelled
+from qlcredit.core.labels import axes_of, from_mapping, labelled
 from qlcredit.core.types import Array
 from qlcredit.core.validators import refuse
 
@@ -65,10 +65,11 @@ def may_have_decimal_comma(cell: str) -> bool:
 
 def without_text(value: Any) -> Any:
     """A column with its numbers read from text, under its labels. Anything else stays as it is."""
-    if not hasattr(value, "dtype") and not isinstance(value, Mapping | list):
+    value = from_mapping(value)
+    if not hasattr(value, "dtype") and not isinstance(value, list):
         return value
     try:
-        cells = np.asarray(list(value.values()) if isinstance(value, Mapping) else value)
+        cells = np.asarray(value)
         if cells.dtype.kind not in "OUS" or not cells.ndim:
             return value
         numbers = numbers_in("", cells)

@@ -1,7 +1,7 @@
 """Default at a barrier: Black and Cox, with coupons and the costs of default."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -9,21 +9,24 @@ import numpy as np
 from qlcredit.core.engine import register_engine
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.parallel import elementwise
-from qlcredit.core.results import Deferred, Results
+from qlcredit.core.results import Deferred, Derived, Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import EPSILON, Numbers
 from qlcredit.core.validators import common_shape
+from qlcredit.engines.claims import WATERFALLS, warn_of_excess_recovery
+from qlcredit.engines.closed_form.base import BondFormulaEngine, broadcast
 from qlcredit.engines.closed_form.first_passage import fall_probability, hit_value, lost_annuity
-from qlcredit.engines.closed_form.terms import BondTerms, plain_bond
-from qlcredit.engines.structural import FormulaEngine, broadcast, merton_refusal
-from qlcredit.instruments.covenant import SafetyCovenant
-from qlcredit.instruments.credit_default_swap import reference_of
-from qlcredit.instruments.equity import Equity, LoanGuarantee
+from qlcredit.engines.closed_form.terms import BondTerms, PlainBond
+from qlcredit.instruments.debt import GUARANTOR, SHAREHOLDERS, OnDebt
+from qlcredit.instruments.default_rules import AT_MATURITY, BARRIER, SafetyCovenant
 from qlcredit.instruments.shapes import shape_of
+from qlcredit.processes.merton import MertonProcess
+from qlcredit.processes.time_functions import flat_rate
 
 
 @register_engine
 @attrs.frozen
-class BlackCoxEngine(FormulaEngine):
+class BlackCoxEngine(BondFormulaEngine):
     """Default at the covenant's barrier, or at maturity if the assets are then below the face.
 
     With ``chi`` the creditors' share of the assets in default::
@@ -35,25 +38,25 @@ class BlackCoxEngine(FormulaEngine):
     must be flat, and the coupon constant.
     """
 
-    def _refusal(self, instrument: Instrument) -> str | None:
-        bond = plain_bond(instrument)
-        if bond is None:
-            return "it needs a zero or continuous-coupon bond"
-        if callable(getattr(bond, "coupon", None)):
+    scope: ClassVar[Scope] = Scope(
+        "formula", (MertonProcess,), (OnDebt,), WATERFALLS | {AT_MATURITY, BARRIER}, rank=1
+    )
+
+    def _refusal(self, instrument: OnDebt) -> str | None:
+        if callable(getattr(instrument._debt(), "coupon", None)):
             return "it needs a constant coupon"
-        return merton_refusal(self.process, flat_until=float(np.max(bond.horizon())))
+        years = float(np.max(instrument._debt()._market_horizon()))
+        return "it needs a flat rate" if flat_rate(self.process.rate, years) is None else None
 
     def _repeats(self, instrument: Instrument) -> bool:
-        covenant = plain_bond(reference_of(instrument)).covenant
-        return covenant is None or not np.any(covenant.level)
+        return BARRIER not in instrument._features(self.process)
 
-    def _value(self, instrument: Instrument) -> Results:
-        bond = plain_bond(instrument)
-        terms, covenant = BondTerms.of(self.process, bond), bond.covenant or SafetyCovenant(0)
+    def _price_plain(self, instrument: OnDebt, bond: PlainBond) -> Results:
+        terms, covenant = BondTerms.of(self.process, bond), _barrier(bond)
         shape, frictions = shape_of(self.process, instrument), terms.frictions
 
         def figure(formula: Callable[..., Numbers]) -> Deferred:
-            return Deferred(
+            return Derived(
                 lambda: broadcast(_evaluate(formula, terms, covenant, terms.maturity), shape)
             )
 
@@ -65,12 +68,13 @@ class BlackCoxEngine(FormulaEngine):
         loss = unpaid + owed * defaults() - recovered
         shield, costs = frictions.tax_rate * coupons, frictions.bankruptcy_cost * assets()
         firm_value = terms.value + shield - costs
-        value = loss if isinstance(instrument, LoanGuarantee) else debt
+        value = loss if instrument._stake is GUARANTOR else debt
         size = owed + 100 * promised + recovered
-        if isinstance(instrument, Equity):
+        if instrument._stake is SHAREHOLDERS:
             value, size = firm_value - debt, size + terms.value
         deviation = terms.volatility * np.sqrt(terms.maturity)
         error = EPSILON * size * (512 + 8 / deviation + 8 * np.abs(terms.rate * terms.maturity))
+        warn_of_excess_recovery(instrument, loss, error)
 
         def spread() -> Numbers:
             whole = owed + promised
@@ -83,16 +87,20 @@ class BlackCoxEngine(FormulaEngine):
             value=np.where((value < 0) & (value > -error), 0.0, value),
             error_estimate=broadcast(error, shape),
             default_probability=defaults,
-            credit_spread=Deferred(spread),
+            credit_spread=Derived(spread),
             default_boundary=broadcast(covenant.level, shape),
             details={"firm_value": firm_value, "tax_shield": shield, "bankruptcy_costs": costs},
         )
 
-    def _default_probability(self, debt: Any, times: Numbers) -> Numbers:
-        bond = plain_bond(debt)
+    def _plain_probability(self, bond: PlainBond, times: Numbers) -> Numbers:
         common_shape(times=times, firms=np.broadcast_to(0, shape_of(self.process, bond)))
         terms = BondTerms.of(self.process, bond)
-        return _evaluate(_probability, terms, bond.covenant or SafetyCovenant(0), times)
+        return _evaluate(_probability, terms, _barrier(bond), times)
+
+
+def _barrier(bond: PlainBond) -> SafetyCovenant:
+    rule = bond.effective_rule()
+    return rule if isinstance(rule, SafetyCovenant) else SafetyCovenant(0)
 
 
 @attrs.frozen

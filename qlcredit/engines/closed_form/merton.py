@@ -1,17 +1,22 @@
 """Merton's formula."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 from scipy.special import ndtr
 
 from qlcredit.core.engine import register_engine
-from qlcredit.core.instrument import Instrument
+from qlcredit.core.instrument import QuickValue
 from qlcredit.core.parallel import elementwise
-from qlcredit.core.results import Deferred, Results
+from qlcredit.core.readings import state_of
+from qlcredit.core.results import Derived, Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import EPSILON, Numbers
+from qlcredit.engines.claims import WATERFALLS
+from qlcredit.engines.closed_form.base import BondFormulaEngine, broadcast
 from qlcredit.engines.closed_form.lognormal import (
     assets_below,
     call,
@@ -20,18 +25,19 @@ from qlcredit.engines.closed_form.lognormal import (
     put,
 )
 from qlcredit.engines.closed_form.merton_sensitivities import merton_derivatives
-from qlcredit.engines.closed_form.terms import BondTerms, plain_bond
-from qlcredit.engines.firm_claims import personal_tax_refusal
-from qlcredit.engines.structural import FormulaEngine, broadcast
-from qlcredit.instruments.equity import Equity, LoanGuarantee
+from qlcredit.engines.closed_form.merton_tick import Formula, zero_formula, zero_tick
+from qlcredit.engines.closed_form.terms import BondTerms, PlainBond, plain_bond
+from qlcredit.instruments.bonds import ZeroCouponBond
+from qlcredit.instruments.debt import GUARANTOR, SHAREHOLDERS, OnDebt
+from qlcredit.instruments.default_rules import AT_MATURITY
 from qlcredit.instruments.shapes import shape_of
-from qlcredit.processes.delay import DelayProcess
-from qlcredit.processes.merton import MertonProcess
+from qlcredit.processes.delay import DELAY, DelayProcess
+from qlcredit.processes.merton import MertonProcess, frictions_of
 
 
 @register_engine
 @attrs.frozen
-class MertonClosedFormEngine(FormulaEngine):
+class MertonClosedFormEngine(BondFormulaEngine):
     """Merton's model: default at maturity, if the assets are then below the face.
 
     With ``P`` the discount factor, ``A = V exp(-payout_rate T)`` and ``chi`` the creditors' share
@@ -45,66 +51,88 @@ class MertonClosedFormEngine(FormulaEngine):
     the delay, where ``s^2`` is the integrated variance.
     """
 
-    def _refusal(self, instrument: Instrument) -> str | None:
-        bond = plain_bond(instrument)
-        if bond is None or (bond.covenant is not None and np.any(bond.covenant.level)):
-            return "it needs a zero or continuous-coupon bond with no covenant"
-        if isinstance(self.process, DelayProcess):
-            firm = self.process.dynamics(float(np.max(bond.horizon())))
-            return (
-                None if firm.is_lognormal else "it needs no payout, and maturity within the delay"
-            )
-        if not isinstance(self.process, MertonProcess):
-            return "it needs a lognormal firm value"
-        return personal_tax_refusal(self.process)
+    scope: ClassVar[Scope] = Scope(
+        "formula", (MertonProcess, DelayProcess), (OnDebt,), WATERFALLS | {AT_MATURITY, DELAY}
+    )
 
-    def _value(self, instrument: Instrument) -> Results:
-        terms = BondTerms.of(self.process, plain_bond(instrument))
+    def _refusal(self, instrument: OnDebt) -> str | None:
+        if isinstance(self.process, MertonProcess):
+            return None
+        firm = self.process.dynamics(float(np.max(instrument._debt()._market_horizon())))
+        return None if firm.is_lognormal else "it needs no payout, and maturity within the delay"
+
+    def _price_plain(self, instrument: OnDebt, bond: PlainBond) -> Results:
+        terms = BondTerms.of(self.process, bond)
         frictions, coupons = terms.frictions, terms.riskless_coupons()
         shape = shape_of(self.process, instrument)
 
         def evaluate(formula: Callable[..., Numbers], *more: Numbers) -> Numbers:
             return broadcast(_evaluate(terms, formula, *more), shape)
 
-        if isinstance(instrument, Equity):
+        def on_arrays() -> Numbers:
+            if instrument._stake is GUARANTOR:
+                return evaluate(_loss, frictions.creditors_share)
+            if instrument._stake is not SHAREHOLDERS:
+                return evaluate(_debt, frictions.creditors_share, coupons)
             after_tax = coupons * (1 - frictions.tax_rate) if terms.pays_coupon else 0.0
-            value = evaluate(
-                _equity,
-                terms.payout_rate * terms.maturity if np.any(terms.payout_rate) else 0.0,
-                frictions.shareholders_share,
-                after_tax,
-            )
-        elif isinstance(instrument, LoanGuarantee):
-            value = evaluate(_loss, frictions.creditors_share)
-        else:
-            value = evaluate(_debt, frictions.creditors_share, coupons)
+            paid_out = terms.payout_rate * terms.maturity if np.any(terms.payout_rate) else 0.0
+            return evaluate(_equity, paid_out, frictions.shareholders_share, after_tax)
+
+        value = None if shape or terms.pays_coupon else _in_floats(instrument, terms)
 
         def spread() -> Numbers:
             return terms.spread(evaluate(_log_ratio, frictions.creditors_share, coupons))
 
         resolved = terms.curve is not None or callable(terms.coupon)
         smooth = isinstance(self.process, MertonProcess) and not resolved
-        held = terms.value if isinstance(instrument, Equity) else 0.0
+        held = terms.value if instrument._stake is SHAREHOLDERS else 0.0
         return Results(
-            value=value,
-            error_estimate=Deferred(
+            value=on_arrays() if value is None else value,
+            error_estimate=Derived(
                 lambda: evaluate(_rounding, held, coupons, 32 if smooth else 1e5)
             ),
-            default_probability=Deferred(lambda: evaluate(_probability)),
-            credit_spread=Deferred(spread),
+            default_probability=Derived(lambda: evaluate(_probability)),
+            credit_spread=Derived(spread),
             default_boundary=broadcast(terms.face, shape),
-            details={"distance_to_default": Deferred(lambda: evaluate(_distance))},
+            details={"distance_to_default": Derived(lambda: evaluate(_distance))},
         )
 
-    def _derivatives(self, instrument: Instrument) -> dict[str, Numbers]:
-        bond = plain_bond(instrument)
-        if bond is None or not isinstance(self.process, MertonProcess):
-            return {}
-        return merton_derivatives(BondTerms.of(self.process, bond), instrument)
+    def _quick_value(self, instrument: Any) -> QuickValue | None:
+        bond, process = plain_bond(instrument), self.process
+        is_known = type(process) is MertonProcess and state_of(instrument) is not None
+        if not is_known or type(bond) is not ZeroCouponBond or shape_of(process, instrument):
+            return super()._quick_value(instrument)
+        if instrument._stake is GUARANTOR or process._features() or self.refusal(instrument):
+            return None
+        formula = _float_formula(instrument, bond.face, process.payout_rate, frictions_of(process))
+        return zero_tick(process, bond, formula)
 
-    def _default_probability(self, debt: Any, times: Numbers) -> Numbers:
-        terms = BondTerms.of(self.process, plain_bond(debt))
+    def _derivatives(self, instrument: Any) -> dict[str, Numbers]:
+        bond = plain_bond(instrument)
+        if bond is None or not isinstance(self.process, MertonProcess) or self.process.recovery:
+            return {}
+        return merton_derivatives(BondTerms.of(self.process, bond), instrument._stake)
+
+    def _plain_probability(self, bond: PlainBond, times: Numbers) -> Numbers:
+        terms = BondTerms.of(self.process, bond)
         return _evaluate(terms, _probability) * (times >= terms.maturity)
+
+
+def _float_formula(instrument: Any, face: Any, payout_rate: Any, frictions: Any) -> Formula:
+    shares = frictions.creditors_share, frictions.shareholders_share
+    return zero_formula(instrument._stake, face, payout_rate, *shares)
+
+
+def _in_floats(instrument: OnDebt, terms: Any) -> float | None:
+    """The very number that a tick gives. NumPy takes over where plain floats overflow."""
+    if instrument._stake is GUARANTOR:
+        return None
+    formula = _float_formula(instrument, terms.face, terms.payout_rate, terms.frictions)
+    try:
+        discount = math.exp(-terms.rate * terms.maturity)
+        return formula(terms.value, terms.volatility, discount, terms.maturity)
+    except (ValueError, ArithmeticError):
+        return None
 
 
 def _evaluate(terms: BondTerms, formula: Callable[..., Numbers], *more: Numbers) -> Numbers:

@@ -3,15 +3,14 @@
 import numpy as np
 from scipy.special import ndtr
 
-from qlcredit.core.instrument import Instrument
 from qlcredit.core.types import Numbers
 from qlcredit.engines.closed_form.lognormal import distances
 from qlcredit.engines.closed_form.terms import BondTerms
-from qlcredit.instruments.equity import Equity, LoanGuarantee
+from qlcredit.instruments.debt import Stake
 from qlcredit.numerics.special import normal_density
 
 
-def merton_derivatives(terms: BondTerms, instrument: Instrument) -> dict[str, Numbers]:
+def merton_derivatives(terms: BondTerms, stake: Stake) -> dict[str, Numbers]:
     """Every claim is a mix of the assets, the riskless payments, a digital on the face, and the
     assets in default. With coupons, the rate and time are left to be bumped."""
     value, years, frictions = terms.value, terms.maturity, terms.frictions
@@ -26,8 +25,7 @@ def merton_derivatives(terms: BondTerms, instrument: Instrument) -> dict[str, Nu
         assets * ndtr(-upper),
         owed * normal_density(lower) / deviation,
     )
-    is_equity, is_guarantee = isinstance(instrument, Equity), isinstance(instrument, LoanGuarantee)
-    sign = -1.0 if is_equity or is_guarantee else 1.0
+    is_equity, sign, is_guarantee = stake
     share = frictions.shareholders_share - 1 if is_equity else sign * frictions.creditors_share
 
     # By the logs of the two discounted amounts, and by the deviation.

@@ -6,12 +6,13 @@ import attrs
 import numpy as np
 
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.parallel import elementwise
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import NON_NEGATIVE
 from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
 from qlcredit.instruments.claim import present_income
-from qlcredit.instruments.equity import debt_of
-from qlcredit.instruments.spreads import implied_spread
+from qlcredit.instruments.debt import debt_of
+from qlcredit.instruments.spreads import implied_spread, level_coupon_spread
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
 from qlcredit.numerics.special import decayed_time
@@ -23,10 +24,13 @@ _SHARES = np.concatenate([[0], 0.25 ** np.arange(7, 0, -1), [0.5, 0.75, 1]])
 _BLOCK = 4096
 
 
-def plain_bond(instrument: Instrument) -> Any:
-    """The zero or continuous-coupon bond behind an instrument, or ``None``."""
+PlainBond = ZeroCouponBond | ContinuousCouponBond
+
+
+def plain_bond(instrument: Instrument) -> PlainBond | None:
+    """The zero or continuous-coupon bond that an instrument is, or has a stake in."""
     debt = debt_of(instrument)
-    return debt if isinstance(debt, ZeroCouponBond | ContinuousCouponBond) else None
+    return debt if isinstance(debt, PlainBond) else None
 
 
 @attrs.frozen(eq=False)
@@ -88,11 +92,16 @@ class BondTerms:
         """The spread at which the bond is worth ``exp(log_ratio)`` times the riskless one."""
         if not self.pays_coupon:
             return 0.0 - log_ratio / self.maturity
+        if self.curve is None and not isinstance(self.coupon, Profile):
+            market = self.maturity, self.rate, self.coupon / self.face
+            return elementwise(level_coupon_spread, log_ratio, *market)
         level = 1.0 if isinstance(self.coupon, Profile) else self.coupon
         terms = np.broadcast_arrays(log_ratio, self.maturity, self.rate, level / self.face)
-        columns = np.array([term.ravel() for term in terms])
-        parts = np.array_split(columns, -(-columns.shape[1] // _BLOCK), axis=1)
-        return np.concatenate([self._spreads(*part) for part in parts]).reshape(terms[0].shape)
+        spreads = np.empty(terms[0].shape)
+        for start in range(0, spreads.size, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            spreads.flat[block] = self._spreads(*(term.flat[block] for term in terms))
+        return spreads
 
     def _spreads(self, log_ratio: Array, years: Array, rate: Array, coupon: Array) -> Array:
         shape = self.coupon if isinstance(self.coupon, Profile) else Profile(1.0)

@@ -1,46 +1,29 @@
 """A lognormal firm at a flat rate, and the split of its value among the claims on it."""
 
 import math
-from typing import Any
 
 import attrs
 import numpy as np
 
-from qlcredit.core.instrument import Instrument
-from qlcredit.core.process import Process
-from qlcredit.core.results import Deferred, Results
+from qlcredit.core.parallel import elementwise
+from qlcredit.core.results import Deferred, Derived, Results
 from qlcredit.core.types import Numbers
 from qlcredit.core.validators import Bounds
-from qlcredit.engines.structural import broadcast, merton_refusal
-from qlcredit.instruments.equity import Equity, LoanGuarantee, debt_of
-from qlcredit.instruments.spreads import spread_at_price
-from qlcredit.instruments.stationary import RecapitalizableDebt, RolloverDebt, RolloverIssue
-from qlcredit.numerics.quadrature import gauss_panels
-from qlcredit.processes.firm import Frictions
+from qlcredit.engines.claims import warn_of_excess_recovery
+from qlcredit.engines.closed_form.base import broadcast
+from qlcredit.engines.endogenous.base import barrier_of
+from qlcredit.instruments.debt import Debt, OnDebt
+from qlcredit.instruments.spreads import level_coupon_spread, rollover_spread
+from qlcredit.instruments.stationary import RolloverDebt, RolloverIssue
+from qlcredit.instruments.waterfall import shared_out
+from qlcredit.numerics.special import decayed_time, mean_decayed_time
 from qlcredit.processes.merton import MertonProcess, frictions_of, quoted_state
+from qlcredit.processes.recovery import Frictions
 from qlcredit.processes.time_functions import flat_rate
 
-_POSITIVE_RATE = Bounds(
+POSITIVE_RATE = Bounds(
     "positive: perpetual coupons have no finite value otherwise", 0, open_low=True
 )
-_SHARES, _WEIGHTS = (
-    x.ravel() for x in gauss_panels(np.append(0, 0.25 ** np.arange(7, -1, -1)), 10)
-)
-
-
-def stationary_refusal(process: Process, instrument: Instrument, *kinds: type) -> str | None:
-    debt = debt_of(instrument)
-    if not isinstance(debt, kinds):
-        return "it needs a " + " or a ".join(kind.__name__ for kind in kinds)
-    if isinstance(debt, RolloverIssue) and isinstance(instrument, Equity):
-        return "equity is defined on the whole RolloverDebt, not on one issue"
-    if isinstance(debt, RecapitalizableDebt) and isinstance(process, MertonProcess):
-        if isinstance(instrument, LoanGuarantee):
-            return "a debt that can be called has no riskless twin to guarantee"
-        if np.any(process.apr_deviation):
-            return "this model has no deviation from absolute priority"
-        return None if flat_rate(process.rate, math.inf) is not None else "it needs a flat rate"
-    return merton_refusal(process, flat_until=math.inf)
 
 
 @attrs.frozen(eq=False)
@@ -54,7 +37,7 @@ class StationaryFirm:
 
     @staticmethod
     def of(process: MertonProcess) -> "StationaryFirm":
-        rate = _POSITIVE_RATE.numbers("rate", flat_rate(process.rate, math.inf))
+        rate = POSITIVE_RATE.numbers("rate", flat_rate(process.rate, math.inf))
         value, volatility = quoted_state(process)
         terms = process.payout_rate, frictions_of(process), process.personal_tax_rate
         return StationaryFirm(value, volatility, rate, *terms)
@@ -76,31 +59,39 @@ class StationaryFirm:
 
 @attrs.frozen(eq=False)
 class Claims:
-    """The debt priced (all of it, or one issue), and what leverage adds to and costs the firm."""
+    """The debt (all of it, or one rollover issue), and what leverage adds to and costs the firm.
+
+    Attributes:
+        default_value: Today's value of 1 paid at default. Ranks and a stated recovery need it.
+    """
 
     boundary: Numbers
     debt: Numbers
     tax_shield: Numbers
     bankruptcy_costs: Numbers
+    default_value: Numbers | None = None
+
+
+def total_coupon(debt: Debt) -> Numbers:
+    """What the firm pays a year on all of its debt."""
+    whole = debt._whole()
+    return whole.coupon if isinstance(whole, RolloverDebt) else sum(whole._perpetual_coupons())
 
 
 def stationary_results(
-    instrument: Instrument,
+    instrument: OnDebt,
     firm: StationaryFirm,
     claims: Claims,
     error: Numbers,
     default_probability: Deferred,
     shape: tuple[int, ...] = (),
-    **details: Any,
+    **details: object,
 ) -> Results:
-    debt: Any = debt_of(instrument)
+    """Read one stake from the solution of the whole firm."""
+    debt, stake = instrument._debt().snapshot(), instrument._stake
+    assert stake is not None
+    claims = _with_stated_recovery(firm, claims, debt)
     firm_value = firm.value + claims.tax_shield - claims.bankruptcy_costs
-    promise = _Promise(debt, firm.rate)
-    value = claims.debt
-    if isinstance(instrument, Equity):
-        value = firm_value - value
-    elif isinstance(instrument, LoanGuarantee):
-        value = promise.riskless() - value
     figures = {
         "firm_value": firm_value,
         "tax_shield": claims.tax_shield,
@@ -108,51 +99,76 @@ def stationary_results(
     }
     if not isinstance(debt, RolloverIssue):
         figures |= {"debt": claims.debt, "equity": firm_value - claims.debt}
+    owed = claims.debt
+    if debt._place()[1] is not None:
+        owed, details["expected_recovery"] = _tranche(firm, claims, debt)
+    value = stake.debt * owed + firm_value if stake.firm_value else stake.debt * owed
+    if stake.riskless:
+        value = value + _riskless(debt, firm.rate)
+    if barrier_of(instrument) is not None:
+        warn_of_excess_recovery(instrument, _riskless(debt, firm.rate) - owed, error)
     return Results(
         value=broadcast(np.where((value < 0) & (value >= -error), 0.0, value), shape),
         error_estimate=broadcast(error, shape),
-        default_probability=Deferred(lambda: broadcast(default_probability(), shape)),
-        credit_spread=Deferred(lambda: broadcast(promise.spread(claims.debt), shape)),
+        default_probability=Derived(
+            lambda: broadcast(default_probability(), shape), default_probability
+        ),
+        credit_spread=Derived(lambda: broadcast(_spread(debt, firm.rate, owed), shape)),
         default_boundary=broadcast(claims.boundary, shape),
         details={name: broadcast(x, shape) for name, x in figures.items()} | details,
     )
 
 
-class _Promise:
-    """What the bonds now outstanding would pay if the firm never defaulted."""
+def _with_stated_recovery(firm: StationaryFirm, claims: Claims, debt: Debt) -> Claims:
+    """A perpetual's principal is its riskless value, so both kinds of recovery are the same."""
+    stated = firm.frictions.recovery
+    if stated is None:
+        return claims
+    assert claims.default_value is not None
+    owed = total_coupon(debt) / firm.rate * (1 - (1 - stated.share) * claims.default_value)
+    costs = claims.bankruptcy_costs + claims.debt - owed
+    return attrs.evolve(claims, debt=owed, bankruptcy_costs=costs)
 
-    def __init__(self, debt: Any, rate: Numbers) -> None:
-        self._debt, self._rate = debt.snapshot(), rate
 
-    def riskless(self) -> Numbers:
-        flows = self._flows()
-        return self._coupon() / self._rate if flows is None else flows[1].sum(axis=-1)
+def _tranche(firm: StationaryFirm, claims: Claims, debt: Debt) -> tuple[Numbers, float | None]:
+    """A perpetual tranche's value, and the share of its claim that it recovers."""
+    (ranks, index), default_value = debt._place(), claims.default_value
+    assert index is not None and default_value is not None
+    perpetuities = [coupon / firm.rate for coupon in debt._whole()._perpetual_coupons()]
+    at_stake = [perpetuity * default_value for perpetuity in perpetuities]
+    stated = firm.frictions.recovery
+    if stated is None:
+        pool = claims.debt - sum(perpetuities) + sum(at_stake)
+        recovered: Numbers = shared_out(pool, at_stake, ranks, index)
+    else:
+        recovered = stated.share * at_stake[index]
+    share = float(recovered / at_stake[index]) if default_value > 1e-9 else None
+    return perpetuities[index] - at_stake[index] + recovered, share
 
-    def spread(self, price: Numbers) -> Numbers:
-        flows = self._flows()
-        if flows is not None:
-            return spread_at_price(*flows, price)
+
+def _own_coupon(debt: Debt) -> Numbers:
+    index = debt._place()[1]
+    return total_coupon(debt) if index is None else debt._whole()._perpetual_coupons()[index]
+
+
+def _riskless(debt: Debt, rate: Numbers) -> Numbers:
+    """What the bonds now outstanding would be worth if the firm never defaulted."""
+    whole, years = debt._whole(), debt.horizon()
+    if not isinstance(whole, RolloverDebt):
+        return _own_coupon(debt) / rate
+    if debt is whole:
+        repaid = whole.face * decayed_time(rate, years) / years
+        return repaid + whole.coupon * mean_decayed_time(rate, years)
+    bond = whole.face * np.exp(-rate * years) + whole.coupon * decayed_time(rate, years)
+    return bond / whole.horizon()
+
+
+def _spread(debt: Debt, rate: Numbers, price: Numbers) -> Numbers:
+    whole = debt._whole()
+    if not isinstance(whole, RolloverDebt):
         with np.errstate(divide="ignore"):
-            return np.divide(self._coupon(), price) - self._rate
-
-    def _coupon(self) -> Numbers:
-        debt = self._debt
-        return (
-            debt.face * debt.coupon_rate if isinstance(debt, RecapitalizableDebt) else debt.coupon
-        )
-
-    def _flows(self) -> tuple[Numbers, Numbers] | None:
-        debt = self._debt
-        whole = debt.debt if isinstance(debt, RolloverIssue) else debt
-        if not isinstance(whole, RolloverDebt):
-            return None
-        terms = np.broadcast_arrays(
-            whole.face, whole.coupon, whole.maturity, debt.maturity, self._rate
-        )
-        face, coupon, longest, years, rate = (x[..., None] for x in terms)
-        if debt is whole:
-            times, amounts = years * _SHARES, (face + coupon * years * (1 - _SHARES)) * _WEIGHTS
-        else:
-            times = years * np.append(_SHARES, 1)
-            amounts = np.concatenate([coupon * years * _WEIGHTS, face], axis=-1) / longest
-        return times, amounts * np.exp(-rate * times)
+            return np.divide(_own_coupon(debt), price) - rate
+    with np.errstate(divide="ignore"):
+        log_ratio = np.log(np.maximum(price, 0) / _riskless(debt, rate))
+    solver = rollover_spread if debt is whole else level_coupon_spread
+    return elementwise(solver, log_ratio, debt.horizon(), rate, whole.coupon / whole.face)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -13,20 +13,24 @@ from scipy.special import expit, exprel
 from qlcredit.core.engine import register_engine
 from qlcredit.core.errors import ConvergenceError, InvalidInputError, UnsupportedError
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.results import Deferred, Results
+from qlcredit.core.results import Derived, Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import EPSILON, Numbers
 from qlcredit.core.validators import computed_values, refuse
+from qlcredit.engines.closed_form.base import FormulaEngine
 from qlcredit.engines.closed_form.first_passage import decay_exponent
-from qlcredit.engines.endogenous.firm import StationaryFirm, stationary_refusal
+from qlcredit.engines.endogenous.base import StationaryEngine
+from qlcredit.engines.endogenous.firm import StationaryFirm
 from qlcredit.engines.endogenous.recapitalization import (
     give_up_ratio,
     recapitalization_results,
     values_at_exit,
 )
-from qlcredit.engines.structural import FormulaEngine
-from qlcredit.instruments.equity import debt_of
+from qlcredit.instruments.debt import LASTING, OnDebt, debt_of
+from qlcredit.instruments.default_rules import SMOOTH_PASTING
 from qlcredit.instruments.shapes import shape_of
-from qlcredit.instruments.stationary import RecapitalizableDebt
+from qlcredit.instruments.stationary import RECAPITALIZATION, RecapitalizableDebt
+from qlcredit.processes.firm import PERSONAL_TAX
 from qlcredit.processes.merton import MertonProcess
 
 
@@ -85,7 +89,7 @@ class _Corridor:
 
 @register_engine
 @attrs.frozen
-class FischerHeinkelZechnerEngine(FormulaEngine):
+class FischerHeinkelZechnerEngine(StationaryEngine, FormulaEngine):
     """A ``RecapitalizableDebt`` and its equity, under a given policy; and the best policy.
 
     With ``y`` the assets over the face, ``q = r (1 - personal tax)`` and ``mu = q - payout_rate``::
@@ -97,6 +101,13 @@ class FischerHeinkelZechnerEngine(FormulaEngine):
     cash, and its ``bankruptcy_cost`` is a share of the face. ``results.default_probability`` is
     that of defaulting before the debt is called.
     """
+
+    scope: ClassVar[Scope] = Scope(
+        "formula",
+        (MertonProcess,),
+        (OnDebt,),
+        {LASTING, SMOOTH_PASTING, RECAPITALIZATION, PERSONAL_TAX},
+    )
 
     def optimal_policy(self) -> RecapitalizationPolicy:
         """The policy that breaks even at the largest advantage of leverage.
@@ -129,7 +140,9 @@ class FischerHeinkelZechnerEngine(FormulaEngine):
         return RecapitalizationPolicy(start, upper, lower, coupon, advantage, process, debt)
 
     def _refusal(self, instrument: Instrument) -> str | None:
-        return stationary_refusal(self.process, instrument, RecapitalizableDebt)
+        if RECAPITALIZATION not in instrument._features(self.process):
+            return "it needs a RecapitalizableDebt"
+        return super()._refusal(instrument)
 
     def _takes_arrays(self, instrument: Instrument) -> bool:
         return getattr(debt_of(instrument), "lower_ratio", None) is not None
@@ -157,7 +170,7 @@ class FischerHeinkelZechnerEngine(FormulaEngine):
         error = EPSILON * steep * (upper + debt.coupon_rate * (corridor.burden + 1 / firm.rate))
         shape = shape_of(self.process, instrument)
         return recapitalization_results(
-            instrument, firm, corridor.lower, values, error, Deferred(probability), shape
+            instrument, firm, corridor.lower, values, error, Derived(probability), shape
         )
 
     def _default_probability(self, debt: Any, times: Numbers) -> Numbers:

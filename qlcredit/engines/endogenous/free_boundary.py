@@ -7,16 +7,19 @@ import attrs
 import numpy as np
 
 from qlcredit.core.engine import register_engine
-from qlcredit.core.errors import ConvergenceError, UnsupportedError
+from qlcredit.core.errors import ConvergenceError, UnsupportedError, collected_warnings
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results, amended
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array
 from qlcredit.engines.base import RefiningEngine
+from qlcredit.engines.claims import WATERFALLS
+from qlcredit.engines.endogenous.base import StationaryEngine, barrier_growth, barrier_of
 from qlcredit.engines.endogenous.firm import (
     Claims,
     StationaryFirm,
-    stationary_refusal,
     stationary_results,
+    total_coupon,
 )
 from qlcredit.engines.endogenous.recapitalization import (
     give_up_ratio,
@@ -24,28 +27,27 @@ from qlcredit.engines.endogenous.recapitalization import (
     values_at_exit,
 )
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
-from qlcredit.engines.structural import StructuralEngine
 from qlcredit.instruments.bonds import ZeroCouponBond
-from qlcredit.instruments.covenant import SafetyCovenant
-from qlcredit.instruments.credit_default_swap import CreditDefaultSwap, reference_of
-from qlcredit.instruments.equity import Equity, debt_of
+from qlcredit.instruments.debt import LASTING, SHAREHOLDERS, Debt, OnDebt
+from qlcredit.instruments.default_rules import BARRIER, SMOOTH_PASTING, SafetyCovenant
 from qlcredit.instruments.stationary import (
-    PerpetualBond,
+    RECAPITALIZATION,
+    ROLLOVER,
     RecapitalizableDebt,
-    RolloverDebt,
-    RolloverIssue,
 )
 from qlcredit.numerics.boundary_value import LineOperator
 from qlcredit.numerics.refinement import refine
+from qlcredit.processes.firm import PERSONAL_TAX
+from qlcredit.processes.merton import MertonProcess
 
-_KINDS = (PerpetualBond, RolloverDebt, RolloverIssue, RecapitalizableDebt)
-_FAR = 60.0
+_FAR = 60.0  # in the log assets: the slowest decay that matters has ended by then
+_NO_TEST = 1e-30  # of the barrier: a face so small that the test at maturity never binds
 _MOST_FRONT_ELEMENTS = 100
 
 
 @register_engine
 @attrs.frozen
-class FreeBoundaryEngine(StructuralEngine, RefiningEngine):
+class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
     """Solves the differential equations of perpetual, rollover and recapitalizable debt.
 
     It uses spectral elements in the log of the firm's value, and exponential steps over the bonds'
@@ -59,16 +61,26 @@ class FreeBoundaryEngine(StructuralEngine, RefiningEngine):
 
     _default_tolerance: ClassVar[float] = 1e-8
 
-    def _refusal(self, instrument: Instrument) -> str | None:
-        return stationary_refusal(self.process, instrument, *_KINDS)
+    scope: ClassVar[Scope] = Scope(
+        "grid",
+        (MertonProcess,),
+        (OnDebt,),
+        WATERFALLS | {LASTING, SMOOTH_PASTING, BARRIER, ROLLOVER, RECAPITALIZATION, PERSONAL_TAX},
+    )
+
+    def _refusal(self, instrument: Any) -> str | None:
+        if LASTING not in instrument._features(self.process):
+            return "it needs a debt that never matures"
+        return super()._refusal(instrument)
 
     def _scale(self, instrument: Instrument, results: Results) -> float:
         if self.tolerance is None and instrument.face_amount() is None:
             return float(max(abs(results.value), results.debt, results.default_boundary))
         return float(super()._scale(instrument, results))
 
-    def _value(self, instrument: Instrument) -> Results:
-        firm, debt = StationaryFirm.of(self.process), debt_of(instrument)
+    def _value(self, instrument: OnDebt) -> Results:
+        firm, debt = StationaryFirm.of(self.process), instrument._debt()
+        growth = float(barrier_growth(debt))
 
         def results(values: Array, error: Array, level: int) -> Results:
             if isinstance(debt, RecapitalizableDebt):
@@ -77,24 +89,29 @@ class FreeBoundaryEngine(StructuralEngine, RefiningEngine):
                 return recapitalization_results(
                     instrument, firm, values[0], inside, bound, falls, refinement_level=level
                 )
-            bound = error[4 if isinstance(instrument, Equity) else 1]
+            bound = error[5 if instrument._stake is SHAREHOLDERS else 1]
+            if debt._place()[1] is not None or firm.frictions.recovery is not None:
+                bound += 2 * error[4] * total_coupon(debt) / firm.rate
             bound += 3e-12 * np.abs(values[1:4]).sum() + 1e-15 * firm.value
             years, process = instrument.horizon(), self.process.snapshot(math.inf)
-            probability = Deferred(lambda: _probability(process, values[0], np.array([years]))[0])
+            barrier = SafetyCovenant(values[0], growth)
+            probability = Deferred(lambda: _probability(process, barrier, np.array([years]))[0])
             return stationary_results(
-                instrument, firm, Claims(*values[:4]), bound, probability, refinement_level=level
+                instrument, firm, Claims(*values[:5]), bound, probability, refinement_level=level
             )
 
         def good_enough(values: Array, error: Array) -> bool:
-            trial = results(values, error, 0)
+            with collected_warnings():
+                trial = results(values, error, 0)
             allowed = self._target() * self._scale(instrument, trial)
             return self._level is None and bool(trial.error_estimate <= allowed)
 
         def solve(level: int) -> list[float]:
             if isinstance(debt, RecapitalizableDebt):
                 return _corridor(firm, debt, level)
-            boundary, owed, shield, costs = _half_line(firm, debt, level)
-            return [boundary, owed, shield, costs, shield - costs - owed]
+            found = _growing_barrier(firm, debt, level) if growth else _half_line(firm, debt, level)
+            boundary, owed, shield, costs, default_value = found
+            return [boundary, owed, shield, costs, default_value, shield - costs - owed]
 
         with np.errstate(all="ignore"):
             best = refine(
@@ -102,35 +119,65 @@ class FreeBoundaryEngine(StructuralEngine, RefiningEngine):
             )
         return results(best.value, best.error, best.level)
 
-    def _swap(self, swap: CreditDefaultSwap) -> Results:
+    def _swap(self, swap: Any) -> Results:
         """The boundary is a flat barrier, and the swap a claim for the PDE engine."""
-        boundary, years = self._value(reference_of(swap)).default_boundary, swap.horizon()
+        boundary, years = self._value(swap._debt()).default_boundary, swap.horizon()
         face = max(boundary, 1e-100 * StationaryFirm.of(self.process).value)
-        bond = ZeroCouponBond(face, years, SafetyCovenant(boundary))
+        bond = ZeroCouponBond(
+            _NO_TEST * face, years, SafetyCovenant(boundary, barrier_growth(swap))
+        )
         engine = ExponentialFVMEngine(self.process, self._target() / 2)
         results = engine.calculate(attrs.evolve(swap, reference=bond))
         return amended(
-            results, error_estimate=results.error_estimate + self._target() * swap.notional / 10
+            results,
+            error_estimate=results.error_estimate + self._target() * swap.face_amount() / 10,
         )
 
     def _default_probability(self, debt: Any, times: Array) -> Array:
-        if isinstance(debt_of(debt), RecapitalizableDebt):
+        if isinstance(debt._debt(), RecapitalizableDebt):
             raise UnsupportedError("recapitalizable debt has no default probability by horizon")
-        return _probability(self.process, self._value(debt).default_boundary, times)
+        with collected_warnings():
+            boundary = self._value(debt._debt()).default_boundary
+        return _probability(self.process, SafetyCovenant(boundary, barrier_growth(debt)), times)
 
 
-def _probability(process: Any, boundary: float, times: Array) -> Array:
-    firm = StationaryFirm.of(process)
+def _probability(process: Any, barrier: SafetyCovenant, times: Array) -> Array:
+    firm, boundary = StationaryFirm.of(process), barrier.level
     if boundary <= 0 or firm.value <= boundary or times.max() == 0:
         return np.full(len(times), float(firm.value <= boundary))
     if np.isfinite(times).all():
-        bond = ZeroCouponBond(boundary, times.max(), SafetyCovenant(boundary))
+        bond = ZeroCouponBond(_NO_TEST * boundary, times.max(), barrier)
         return np.asarray(ExponentialFVMEngine(process).default_probability(bond, times))
-    if firm.drift <= 0:
-        return np.ones(1)
-    layer = firm.volatility**2 / firm.drift
-    line = _line(firm, _widening(layer / 4, _FAR + 20 * layer), 14, decay=0.0, open_end=False)
-    return np.clip([line.at(line.solve(0.0, 1.0)[0], firm.height(boundary))], 0, 1)
+    chance = _touch_value(firm, firm.drift - barrier.growth, 0.0, firm.height(boundary), 14)
+    return np.clip([chance], 0, 1)
+
+
+def _touch_value(firm: StationaryFirm, drift: Any, decay: Any, height: Any, degree: int) -> float:
+    """The value of 1 paid when a log value of this drift has fallen by ``height``."""
+    if drift <= 0 and decay == 0:
+        return 1.0
+    variance = firm.volatility**2
+    layer = float(variance / math.sqrt(drift**2 + 2 * variance * decay))
+    vertices = _widening(min(layer / 4, 1.0), height + _FAR + 20 * layer)
+    line = LineOperator(vertices, degree, variance / 2, drift, decay, open_end=drift <= 0)
+    return line.at(line.solve(0.0, 1.0)[0], height)
+
+
+def _growing_barrier(firm: StationaryFirm, debt: Debt, level: int) -> list[Any]:
+    """As ``_half_line``, for perpetual debt, in a frame that moves with the barrier."""
+    barrier, frictions, degree = barrier_of(debt), firm.frictions, 4 + 2 * level
+    assert barrier is not None
+    height, drift = firm.height(barrier.level), firm.drift - barrier.growth
+    default_value = _touch_value(firm, drift, firm.rate, height, degree)
+    # With the assets as the unit of account they drift faster, and decay by their payout.
+    tilted = drift + firm.volatility**2
+    seized = firm.value * _touch_value(firm, tilted, firm.payout_rate, height, degree)
+    if barrier.level == 0:
+        default_value = seized = 0.0
+    coupons = total_coupon(debt) / firm.rate * (1 - default_value)
+    owed = coupons + frictions.creditors_share * seized
+    shield, costs = frictions.tax_rate * coupons, frictions.bankruptcy_cost * seized
+    return [barrier.level, owed, shield, costs, default_value]
 
 
 def _line(
@@ -153,13 +200,13 @@ def _layer(firm: StationaryFirm) -> float:
 
 
 def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
-    """The boundary, the debt, the tax shield and the bankruptcy costs.
+    """The boundary, the debt, the tax shield, the bankruptcy costs, and 1 paid at default.
 
     Measured from the boundary, the equations do not depend on where that is. Each claim is then
     ``fixed(x) + boundary * moving(x)``, and smooth pasting is one linear equation.
     """
-    whole = debt.debt if isinstance(debt, RolloverIssue) else debt
-    frictions, perpetuity, years = firm.frictions, whole.coupon / firm.rate, whole.horizon()
+    whole, barrier = debt._whole(), barrier_of(debt)
+    frictions, perpetuity, years = firm.frictions, total_coupon(debt) / firm.rate, whole.horizon()
     shortest = firm.volatility * math.sqrt(debt.horizon())
     vertices, steps = _widening(min(_layer(firm), shortest), _FAR), 8
     if math.isfinite(years) and firm.drift < 0:
@@ -195,21 +242,15 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
             ) / years
     gained = 1 - frictions.shareholders_share - frictions.bankruptcy_cost * hit_slope - moving_slope
     boundary = (fixed_slope + frictions.tax_rate * perpetuity * hit_slope) / gained
+    boundary = boundary if barrier is None else barrier.level
     if boundary <= 0:
-        lasting = whole.face - perpetuity
-        if debt is whole:
-            return [
-                0,
-                perpetuity - lasting * math.expm1(-firm.rate * years) / (firm.rate * years),
-                frictions.tax_rate * perpetuity,
-                0,
-            ]
-        return [
-            0,
-            (perpetuity + lasting * math.exp(-firm.rate * debt.horizon())) / years,
-            frictions.tax_rate * perpetuity,
-            0,
-        ]
+        owed = perpetuity
+        if math.isfinite(years) and debt is whole:
+            owed -= (whole.face - perpetuity) * math.expm1(-firm.rate * years) / (firm.rate * years)
+        elif math.isfinite(years):
+            owed += (whole.face - perpetuity) * math.exp(-firm.rate * debt.horizon())
+            owed /= years
+        return [0, owed, frictions.tax_rate * perpetuity, 0, 0]
     height, seized = firm.height(boundary), min(boundary, firm.value)
     default_value = line.at(hit, height)
     return [
@@ -217,6 +258,7 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
         line.at(fixed + seized * moving, height),
         frictions.tax_rate * perpetuity * (1 - default_value),
         frictions.bankruptcy_cost * seized * default_value,
+        default_value,
     ]
 
 

@@ -1,237 +1,177 @@
-"""Geske's compound-option model of a coupon bond, by backward quadrature."""
+"""Geske's compound-option model of coupon debt, by backward quadrature."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-import scipy
-from scipy.special import ndtr
 
+from qlcredit.core.bumps import Bump
 from qlcredit.core.engine import register_engine
-from qlcredit.core.errors import ConvergenceError
+from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.results import Deferred, Results
+from qlcredit.core.results import Derived, Results, amended
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array, Numbers
 from qlcredit.engines.base import RefiningEngine
-from qlcredit.engines.firm_claims import DebtSpread
-from qlcredit.engines.structural import StructuralEngine, merton_refusal
-from qlcredit.instruments.coupon_bond import CouponBond
-from qlcredit.instruments.debt import Promise, promise_of
-from qlcredit.instruments.equity import Equity, LoanGuarantee, debt_of
-from qlcredit.numerics.gauss_transform import REACH, blur, blur_panels
-from qlcredit.numerics.quadrature import gauss_panels
-from qlcredit.numerics.refinement import refine
-from qlcredit.processes.firm import FirmDynamics, over_step
+from qlcredit.engines.claims import WATERFALLS, at_risk_until, held_value, price_claim, resolve
+from qlcredit.engines.closed_form.terms import plain_bond
+from qlcredit.engines.endogenous.induction import DatedFlows, Induction
+from qlcredit.instruments.claim import Claim
+from qlcredit.instruments.debt import SEVERAL_MATURITIES, OnDebt
+from qlcredit.instruments.default_rules import AT_MATURITY, EQUITY_FUNDED
+from qlcredit.instruments.shapes import shape_of
+from qlcredit.numerics.refinement import Refined, refine
+from qlcredit.processes.firm import FirmDynamics
+from qlcredit.processes.merton import MertonProcess
 
-_PANEL = 3.0  # deviations of one period
-_LEAST_DEVIATION = 8e-4
-_NEAR = 1e-6
-_MOST_NODES = 2_000_000
+_FINEST_LEVEL = 6
+_ROUNDING = 1e-12  # of the face
+_RISK_LEVEL = 2  # its error is near rounding, and smooth, so a tiny forward step will do
+_RISK_STEP = 1e-6  # of a parameter's size
 
 
 @register_engine
 @attrs.frozen
-class GeskeEngine(StructuralEngine, RefiningEngine):
-    """A ``CouponBond`` whose payments the shareholders fund.
+class GeskeEngine(RefiningEngine):
+    """Debt that can default on its payment dates only: a coupon bond, or several debts.
 
-    They default when the equity after a payment would be worth less than the payment. In place of
-    Geske's normal distributions, of a dimension for each payment, it takes one Gaussian quadrature
-    a date, back from maturity. The results hold ``payment_times``, ``default_boundaries`` and
-    ``default_probabilities``, which are cumulative. A boundary is the highest firm value at which
-    they default.
+    Shareholders default when the equity after a payment would be worth less than the payment. In
+    place of Geske's normal distributions, of a dimension for each payment, it takes one Gaussian
+    quadrature a date, back from maturity. The results hold ``payment_times``,
+    ``default_boundaries`` and ``default_probabilities``, which are cumulative. A boundary is the
+    highest firm value at which the firm defaults.
 
     Args:
+        process: A ``MertonProcess``, on any curve.
         tolerance: Relative to the face; 1e-8 by default.
+
+    >>> import qlcredit as qc
+    >>> engine = GeskeEngine(qc.MertonProcess(100, 0.25, 0.05))
+    >>> engine.calculate(qc.CouponBond(70, 5 / 70, [1, 2])).default_boundaries.round(2)
+    array([67.17, 75.  ])
     """
 
+    scope: ClassVar[Scope] = Scope(
+        "grid",
+        (MertonProcess,),
+        (OnDebt,),
+        WATERFALLS | {AT_MATURITY, EQUITY_FUNDED, SEVERAL_MATURITIES},
+    )
     _default_tolerance: ClassVar[float] = 1e-8
 
-    def _refusal(self, instrument: Instrument) -> str | None:
-        if not isinstance(debt_of(instrument), CouponBond):
-            return "it needs a CouponBond"
-        return merton_refusal(self.process)
+    def _refusal(self, instrument: OnDebt) -> str | None:
+        is_plain = plain_bond(instrument._debt()) is not None
+        if is_plain and instrument._debt().effective_rule()._feature != EQUITY_FUNDED:
+            return "it needs a CouponBond, or other debt with payments on dates"
+        return None
 
-    def _value(self, instrument: Instrument) -> Results:
-        debt: Any = debt_of(instrument)
-        promise = promise_of(debt)
-        firm = self.process.dynamics(promise.maturity)
-        solves: list[_Induction] = []
+    def _repeats(self, instrument: Instrument) -> bool:
+        return not instrument._features(self.process) & {EQUITY_FUNDED, SEVERAL_MATURITIES}
+
+    def _has_cheap_curve(self) -> bool:
+        return True
+
+    def _price(self, instrument: OnDebt) -> Results:
+        firm, claim = resolve(self.process, instrument)
+        solver = _GeskeSolver(firm, self._target(), self._level)
+        results = price_claim(instrument, firm, claim, solver, has_cheap_curve=True)
+        finest = solver.finest(claim)
+        by_date = {
+            "payment_times": finest.flows.times,
+            "default_boundaries": finest.boundaries(),
+            "default_probabilities": Derived(finest.default_probabilities),
+        }
+        return amended(results, default_boundary=finest.boundaries(), details=by_date)
+
+    def _joint_derivatives(
+        self, instrument: Any, bumps: Sequence[Bump]
+    ) -> dict[str, tuple[Numbers, Numbers]]:
+        """One pass a parameter, at one level, from the boundaries that are known already."""
+        if shape_of(self.process, instrument):
+            return {}
+        firm, claim = resolve(self.process, instrument)
+        base = Induction(DatedFlows.of(firm, [claim]), _RISK_LEVEL, None)
+        coarse = Induction(base.flows, _RISK_LEVEL - 1, base.edges)
+        value, face = base.today[0] + held_value(claim, firm), instrument.face_amount()
+        doubt = abs(base.today[0] - coarse.today[0]) + _ROUNDING * face
+        deviation = float(base.steps[0])
+
+        def slope(process: Any, contract: Any, step: float, size: float) -> tuple[float, float]:
+            moved_firm, moved = resolve(process, contract)
+            bumped = Induction(DatedFlows.of(moved_firm, [moved]), _RISK_LEVEL, base.edges)
+            found = (bumped.today[0] + held_value(moved, moved_firm) - value) / step
+            truncation = _RISK_STEP * (10 * abs(found) + face / size / 4)
+            return found, truncation + 4 * doubt / size + _ROUNDING * face / abs(step) / 100
+
+        found: dict[str, tuple[Numbers, Numbers]] = {}
+        for bump in bumps:
+            if bump.role.state:
+                found[bump.name], found["gamma"] = _delta_and_gamma(base, claim, doubt)
+                continue
+            size = float(bump.size) * (min(10 * deviation, 1) if bump.role.rate else 1)
+            for step in (_RISK_STEP * size, -_RISK_STEP * size):
+                try:
+                    process = bump.apply(step)
+                except InvalidInputError:
+                    continue
+                if self.scope.refusal(process, instrument) is None:
+                    found[bump.name] = slope(process, instrument, step, size)
+                break
+        years = min(float(instrument._next_date()), 1.0)
+        if (older := instrument.aged(_RISK_STEP * years)) is not None:
+            found["theta"] = slope(self.process, older, _RISK_STEP * years, years)
+        return found
+
+    def _default_probability(self, debt: OnDebt, times: Array) -> Numbers:
+        firm, claim = resolve(self.process, debt)
+        solver = _GeskeSolver(firm, self._target(), self._level)
+        solver.values([claim], float(debt.face_amount() or firm.asset_value))
+        return solver.default_probability(claim, np.asarray(at_risk_until(debt, times)))
+
+
+def _delta_and_gamma(base: Induction, claim: Claim, doubt: float) -> list[tuple[float, float]]:
+    """From the same pass, by differences of fourth order in the log of the assets."""
+    assets, deviation = base.flows.firm.asset_value, float(base.steps[0])
+    step = deviation / 50
+    values = base.at_other_assets(step * np.arange(-2.0, 3))[:, 0]
+    first = values @ [1, -8, 0, 8, -1] / (12 * step)
+    second = values @ [-1, 16, -30, 16, -1] / (12 * step**2)
+    error = 4 * doubt / deviation + 1e-6 * (abs(first) + abs(second) * deviation)
+    delta = first / assets + claim.assets, error / assets
+    return [delta, ((second - first) / assets**2, 100 * error / deviation / assets**2)]
+
+
+@attrs.define(eq=False)
+class _GeskeSolver:
+    firm: FirmDynamics
+    tolerance: float
+    level: int | None
+    _finest: Induction | None = None
+
+    def values(self, claims: Sequence[Claim], scale: float | None) -> Refined:
+        flows, scale = DatedFlows.of(self.firm, claims), scale or self.firm.asset_value
+        passes = [] if self._finest is None else [self._finest]
 
         def solve(level: int) -> Array:
-            solves.append(_Induction(firm, promise, level, solves[-1].edges if solves else None))
-            return np.asarray(solves[-1].today)
+            passes.append(Induction(flows, level, passes[-1].edges if passes else None))
+            return passes[-1].today[: len(claims)]
 
         def good_enough(_: Array, error: Array) -> bool:
-            return (
-                self._level is None
-                and error.max() <= max(self._target() - 1e-12, 1e-14) * promise.face
-            )
+            allowed = max(self.tolerance - _ROUNDING, 1e-14) * scale
+            return self.level is None and bool(error.max() <= allowed)
 
-        best = refine(solve, good_enough, range((self._level or 6) + 1))
-        (rest, owed), finest = best.value, solves[-1]
-        value, error = owed, best.error[1] + 1e-12 * promise.face
-        if isinstance(instrument, Equity):
-            value = max(firm.asset_value + rest, 0.0)
-            error = best.error[0] + 1e-12 * promise.face + 1e-15 * firm.asset_value
-        elif isinstance(instrument, LoanGuarantee):
-            value = finest.dues.sum() - owed
-        to_spread, probabilities = DebtSpread(debt, firm), Deferred(finest.default_probabilities)
-        return Results(
-            value=0.0 if -error < value < 0 else value,
-            error_estimate=error,
-            default_probability=probabilities[-1],
-            credit_spread=Deferred(lambda: to_spread(owed)),
-            default_boundary=finest.boundaries(),
-            details={
-                "payment_times": finest.times,
-                "default_boundaries": finest.boundaries(),
-                "default_probabilities": probabilities,
-                "refinement_level": best.level,
-            },
-        )
+        best = refine(solve, good_enough, range((self.level or _FINEST_LEVEL) + 1))
+        self._finest = self._finest or passes[-1]
+        return Refined(best.value, best.error + _ROUNDING * scale, best.level)
 
-    def _default_probability(self, debt: Any, times: Array) -> Numbers:
-        return self._default_curve(debt)(times)
+    def finest(self, claim: Claim) -> Induction:
+        if self._finest is None:  # a firm in default today has not been solved
+            self.values([claim], None)
+        assert self._finest is not None
+        return self._finest
 
-    def _default_curve(self, debt: Instrument) -> Callable[[Numbers], Numbers]:
-        results = self._value(debt)
-        steps = np.append(0, results.default_probabilities)
-        return lambda times: steps[np.searchsorted(results.payment_times, times, side="right")]
-
-
-class _Induction:
-    """One backward pass, in today's money, in a log value ``x`` that has no drift.
-
-    Two claims are carried: equity less the assets, and debt. Each is its riskless value plus a
-    shortfall, which is held on Gauss nodes from the boundary up to where it vanishes.
-
-    A share for the shareholders in default can make their equity fall as the assets rise, and
-    then a date has several ``edges``. The firm survives above the first, defaults above the
-    second, and so on.
-    """
-
-    def __init__(
-        self, firm: FirmDynamics, promise: Promise, level: int, guesses: list[Array] | None
-    ) -> None:
-        self.guesses = guesses
-        due, frictions = promise.payments(), firm.frictions
-        self.firm, self.times, self.points = firm, np.array(list(due)), 7 + 2 * level
-        discounts, lengths = firm.discount(self.times), np.diff(self.times, prepend=0)
-        self.dues = np.array(list(due.values())) * discounts
-        after_tax = np.array(list(promise.payments(1 - frictions.tax_rate).values())) * discounts
-        # What each claim gets from a date on, if the firm never defaults, and its share if it does.
-        self.riskless = np.cumsum(np.array([-after_tax, self.dues]).T[::-1], axis=0)[::-1]
-        self.shares = np.array([frictions.shareholders_share - 1, frictions.creditors_share])
-        # A vanishing volatility would take endless nodes. Its floor falls with each level, so
-        # that its effect shows in the error estimate.
-        floor = (_LEAST_DEVIATION / 2**level) ** 2 / lengths.max()
-        variance = max(float(over_step(firm.variance, 0.0, 1.0, None)), floor)
-        self.steps, self.variances = np.sqrt(variance * lengths), variance * self.times
-        self.log_assets = (
-            math.log(firm.asset_value) - firm.payout_rate * self.times - self.variances / 2
-        )
-        count, self.usual_width = len(self.times), 0.95 * _PANEL * float(np.median(self.steps))
-        self.even = [False] * count
-        self.edges, self.nodes, self.weights = ([np.empty(0)] * count for _ in range(3))
-        self.shortfalls, self.highest = [np.empty((0, 2))] * count, np.empty(count)
-        self.highest[-1] = math.log(self.dues[-1]) - self.log_assets[-1]
-        self.edges[-1] = self.highest[-1:]
-        for k in reversed(range(count - 1)):
-            self._step_back(k)
-        self.today = self._expected(0, np.zeros(1))[0]
-
-    def boundaries(self) -> Array:
-        return np.asarray(np.exp(self.highest + self.log_assets) / self.firm.discount(self.times))
-
-    def default_probabilities(self) -> Array:
-        """Forward, on the same nodes. What rises above them never defaults."""
-        nodes, masses, defaults = np.zeros(1), np.ones(1), []
-        for k, step in enumerate(self.steps):
-            defaults.append(masses @ self._in_default(k, nodes))
-            masses = self.weights[k] * blur(nodes, masses[:, None], self.nodes[k], step)[:, 0]
-            nodes = self.nodes[k]
-        return np.asarray(np.minimum(np.cumsum(defaults), 1))
-
-    def _expected(self, k: int, x: Array, even: bool = False) -> Array:
-        """The claims just after the payment before date ``k``."""
-        step = self.steps[k]
-        seized = np.exp(x + self.log_assets[k] + step**2 / 2) * self._in_default(k, x + step**2)
-        survives = 1 - self._in_default(k, x)
-        settled = seized[:, None] * self.shares + survives[:, None] * self.riskless[k]
-        if even and self.even[k]:
-            nodes = self.nodes[k].reshape(-1, self.points)
-            return np.asarray(
-                settled
-                + blur_panels(
-                    nodes, self.shortfalls[k], x.reshape(-1, self.points), self.usual_width, step
-                )
-            )
-        return np.asarray(settled + blur(self.nodes[k], self.shortfalls[k], x, step))
-
-    def _in_default(self, k: int, x: Array) -> Array:
-        """The probability of default at date ``k``, from ``x`` at the date before."""
-        below = ndtr((self.edges[k] - x[:, None]) / self.steps[k])
-        return np.asarray(below @ (-1.0) ** np.arange(len(self.edges[k])))
-
-    def _step_back(self, k: int) -> None:
-        edges = self.edges[k] = self._edges(k)
-        self.highest[k] = edges[-1]
-        top = np.max(
-            self.highest[k + 1 :] + REACH * np.sqrt(self.variances[k + 1 :] - self.variances[k])
-        )
-        ends = np.minimum(np.append(edges, np.inf), top)
-        if k == 0:
-            ends = ends.clip(-REACH * self.steps[0], REACH * self.steps[0])
-        width = min(_PANEL * self.steps[k : k + 2].min(), self.usual_width)
-        panels = np.ceil(np.diff(ends)[::2] / width).astype(int)
-        # The last interval ends where the shortfall has vanished, and may as well be whole panels.
-        ends[-1] = ends[-2] + panels[-1] * width
-        self.even[k] = len(panels) == 1 and panels[0] > 0 and width == self.usual_width
-        if panels.sum() * self.points > _MOST_NODES:
-            raise ConvergenceError("two payments are too close together for this volatility")
-        rules = [
-            gauss_panels(np.linspace(low, high, count + 1), self.points)
-            for low, high, count in zip(ends[::2], ends[1::2], panels, strict=True)
-        ]
-        nodes, weights = (np.concatenate(x).ravel() for x in zip(*rules, strict=True))
-        self.nodes[k], self.weights[k] = nodes, weights
-        self.shortfalls[k] = weights[:, None] * (
-            self._expected(k + 1, nodes, self.even[k]) - self.riskless[k + 1]
-        )
-
-    def _edges(self, k: int) -> Array:
-        """Each ``x`` at which the equity after the payment is worth just the payment."""
-
-        def surplus(x: Array) -> Array:
-            return np.asarray(
-                np.exp(x + self.log_assets[k]) + self._expected(k + 1, x)[:, 0] - self.dues[k]
-            )
-
-        # Assets that cover all that is owed are enough, and vanishing ones are not.
-        high, step = math.log(self.riskless[k, 1]) - self.log_assets[k] + 1e-9, self.steps[k + 1]
-        trials = high - np.append(0, 0.01 * 2.0 ** np.arange(14))
-        if self.shares[0] > -1:
-            later = np.concatenate(self.edges[k + 1 :])
-            lowest = min(self.edges[k + 1][0] - REACH * step, high)
-            trials = np.concatenate(
-                [trials, np.arange(lowest, min(later.max() + REACH * step, high), step / 8)]
-            )
-        if self.guesses is not None:
-            trials = np.concatenate([trials, self.guesses[k] - _NEAR, self.guesses[k] + _NEAR])
-        trials = np.unique(trials)
-        values = surplus(trials)
-        changes = np.flatnonzero(np.diff(values < 0))
-        if len(changes) % 2 == 0:
-            raise ConvergenceError("no default boundary was found")
-
-        def root(i: int) -> float:
-            low, high = trials[i : i + 2]
-            if high - low < 3 * _NEAR < 1e-3 * step:  # the coarser level's root: a chord will do
-                return float(low + (high - low) * values[i] / (values[i] - values[i + 1]))
-            return float(
-                scipy.optimize.brentq(lambda x: surplus(np.array([x]))[0], low, high, xtol=1e-13)
-            )
-
-        return np.array([root(i) for i in changes.tolist()])
+    def default_probability(self, claim: Claim, times: Array) -> Array:
+        finest = self.finest(claim)
+        steps = np.append(0, finest.default_probabilities())
+        return np.asarray(steps[np.searchsorted(finest.flows.times, times, side="right")])

@@ -1,16 +1,18 @@
 """Leland's perpetual debt, and Leland and Toft's debt that is rolled over."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 from scipy.special import erf, exprel
 
 from qlcredit.core.engine import register_engine
-from qlcredit.core.instrument import Instrument
-from qlcredit.core.results import Deferred, Results
+from qlcredit.core.results import Derived, Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import EPSILON, Numbers
+from qlcredit.engines.claims import WATERFALLS
+from qlcredit.engines.closed_form.base import FormulaEngine
 from qlcredit.engines.closed_form.first_passage import (
     decay_exponent,
     fall_probability,
@@ -18,73 +20,97 @@ from qlcredit.engines.closed_form.first_passage import (
     hit_value,
     lost_annuity,
 )
+from qlcredit.engines.endogenous.base import StationaryEngine, barrier_growth, barrier_of
 from qlcredit.engines.endogenous.firm import (
     Claims,
     StationaryFirm,
-    stationary_refusal,
     stationary_results,
+    total_coupon,
 )
-from qlcredit.engines.structural import FormulaEngine
-from qlcredit.instruments.equity import Equity, LoanGuarantee, debt_of
+from qlcredit.instruments.debt import LASTING, Debt, OnDebt
+from qlcredit.instruments.default_rules import BARRIER, SMOOTH_PASTING
 from qlcredit.instruments.shapes import shape_of
-from qlcredit.instruments.stationary import PerpetualBond, RolloverDebt, RolloverIssue
+from qlcredit.instruments.stationary import ROLLOVER, RolloverDebt, RolloverIssue
 from qlcredit.numerics.special import decayed_time, normal_density
+from qlcredit.processes.merton import MertonProcess
 
 
 @attrs.frozen(slots=False)
-class _SmoothPastingEngine(FormulaEngine):
+class _ConstantBoundaryEngine(StationaryEngine, FormulaEngine):
     @abstractmethod
-    def _boundary(self, firm: StationaryFirm, debt: Any) -> Numbers: ...
+    def _pasting_boundary(self, firm: StationaryFirm, debt: Any) -> Numbers: ...
 
     @abstractmethod
-    def _debt(self, firm: StationaryFirm, debt: Any, boundary: Numbers) -> tuple[Numbers, Numbers]:
-        """The debt's value above the boundary, and the size of the terms that cancel in it."""
+    def _debt(
+        self, firm: StationaryFirm, debt: Any, boundary: Numbers, seized: Numbers
+    ) -> tuple[Numbers, Numbers]:
+        """The debt's value above the boundary, and the size of the terms that cancel in it.
 
-    def _value(self, instrument: Instrument) -> Results:
-        firm, debt = StationaryFirm.of(self.process), debt_of(instrument)
-        whole: Any = debt.debt if isinstance(debt, RolloverIssue) else debt
-        frictions, years = firm.frictions, instrument.horizon()
+        ``seized`` is today's value of the assets at default.
+        """
+
+    def _takes_arrays(self, instrument: Any) -> bool:
+        return instrument._stake is not None and instrument._debt()._place()[1] is None
+
+    def _boundary(self, firm: StationaryFirm, debt: Debt) -> Numbers:
+        barrier = barrier_of(debt)
         with np.errstate(all="ignore"):
-            boundary = self._boundary(firm, whole)
-            exponent = decay_exponent(firm.drift, firm.volatility, firm.rate)
-            decay = -exponent * firm.height(boundary)
-            decay = np.where(boundary > 0, decay, -np.inf)
-            seized = np.minimum(boundary, firm.value)
-            value, size = self._debt(firm, debt, boundary)
-        share = 1.0 if debt is whole else 1 / whole.horizon()
+            return self._pasting_boundary(firm, debt._whole()) if barrier is None else barrier.level
+
+    def _value(self, instrument: OnDebt) -> Results:
+        firm, debt, growth = (
+            StationaryFirm.of(self.process),
+            instrument._debt(),
+            barrier_growth(instrument),
+        )
+        frictions, years, boundary = (
+            firm.frictions,
+            instrument.horizon(),
+            self._boundary(firm, debt),
+        )
+        with np.errstate(all="ignore"):
+            height, drift = firm.height(boundary), firm.drift - growth
+            exponent = decay_exponent(drift, firm.volatility, firm.rate)
+            log_default_value = np.where(boundary > 0, -exponent * height, -np.inf)
+            default_value = np.exp(log_default_value)
+            seized = np.minimum(boundary, firm.value) * default_value
+            if np.any(growth):  # the assets at the barrier grow with it
+                slower = decay_exponent(drift, firm.volatility, firm.rate - growth)
+                seized = np.minimum(boundary, firm.value) * np.exp(-slower * height)
+            value, size = self._debt(firm, debt, boundary, seized)
+        share = 1 / debt.debt.horizon() if isinstance(debt, RolloverIssue) else 1.0
         claims = Claims(
             boundary,
             np.where(firm.value > boundary, value, share * frictions.creditors_share * firm.value),
-            -frictions.tax_rate * whole.coupon / firm.rate * np.expm1(decay),
-            frictions.bankruptcy_cost * seized * np.exp(decay),
+            -frictions.tax_rate * total_coupon(debt) / firm.rate * np.expm1(log_default_value),
+            frictions.bankruptcy_cost * seized,
+            default_value,
         )
         error = EPSILON * (64 * firm.value + size * (64 + 4 * exponent))
-        probability = Deferred(lambda: _probability(firm, boundary, years))
+        probability = Derived(lambda: _probability(firm, boundary, growth, years))
         shape = shape_of(self.process, instrument)
         return stationary_results(instrument, firm, claims, error, probability, shape)
 
-    def _default_probability(self, debt: Any, times: Numbers) -> Numbers:
-        firm, whole = StationaryFirm.of(self.process), debt_of(debt)
-        whole = whole.debt if isinstance(whole, RolloverIssue) else whole
-        with np.errstate(all="ignore"):
-            return _probability(firm, self._boundary(firm, whole), times)
+    def _default_probability(self, debt: OnDebt, times: Numbers) -> Numbers:
+        firm = StationaryFirm.of(self.process)
+        return _probability(firm, self._boundary(firm, debt._debt()), barrier_growth(debt), times)
 
 
-def _probability(firm: StationaryFirm, boundary: Numbers, time: Numbers) -> Numbers:
-    height = firm.height(boundary)
+def _probability(
+    firm: StationaryFirm, boundary: Numbers, growth: Numbers, time: Numbers
+) -> Numbers:
+    height, drift = firm.height(boundary), firm.drift - growth
     with np.errstate(all="ignore"):
         if np.all(np.isinf(time)):
-            touched = np.exp(-2 * np.maximum(firm.drift, 0) * height / firm.volatility**2)
+            touched = np.exp(-2 * np.maximum(drift, 0) * height / firm.volatility**2)
         else:
-            touched = fall_probability(
-                height, firm.drift, firm.volatility, np.maximum(time, 1e-200)
-            )
+            touched = fall_probability(height, drift, firm.volatility, np.maximum(time, 1e-200))
     return np.where(height > 0, touched, 1.0) * (boundary > 0)
 
 
 @register_engine
 @attrs.frozen
-class LelandEngine(_SmoothPastingEngine):
+class LelandEngine(_ConstantBoundaryEngine):
     """A ``PerpetualBond``, with the default boundary that maximises equity::
 
         boundary = xi / (1 + xi) * (1 - tax) coupon / (r (1 - shareholders' share))
@@ -94,26 +120,23 @@ class LelandEngine(_SmoothPastingEngine):
     ``default_probability(debt, times)`` gives it by horizon.
     """
 
-    def _refusal(self, instrument: Instrument) -> str | None:
-        return stationary_refusal(self.process, instrument, PerpetualBond)
+    scope: ClassVar[Scope] = Scope(
+        "formula", (MertonProcess,), (OnDebt,), WATERFALLS | {LASTING, SMOOTH_PASTING, BARRIER}
+    )
 
-    def _derivatives(self, instrument: Instrument) -> dict[str, Numbers]:
+    def _derivatives(self, instrument: Any) -> dict[str, Numbers]:
         """Each claim is ``assets V + coupons C / r (1 - p) + share boundary p``, where ``p`` is
         the value of 1 paid at default."""
-        firm, debt = StationaryFirm.of(self.process), debt_of(instrument)
-        if not isinstance(debt, PerpetualBond) or np.any(firm.value <= self._boundary(firm, debt)):
+        firm, debt = StationaryFirm.of(self.process), instrument._debt()
+        features = self.process._features() | instrument._features(self.process)
+        if instrument._stake is None or features != {LASTING, SMOOTH_PASTING}:
+            return {}
+        if np.any(firm.value <= self._boundary(firm, debt)):
             return {}
         frictions, r, boundary = firm.frictions, firm.rate, self._boundary(firm, debt)
         xi, height = decay_exponent(firm.drift, firm.volatility, r), firm.height(boundary)
-        is_equity, is_guarantee = (
-            isinstance(instrument, Equity),
-            isinstance(instrument, LoanGuarantee),
-        )
-        sign, perpetuity, p = (
-            1 - 2 * (is_equity or is_guarantee),
-            debt.coupon / r,
-            np.exp(-xi * height),
-        )
+        is_equity, sign, is_guarantee = instrument._stake
+        perpetuity, p = debt.coupon / r, np.exp(-xi * height)
         coupons = (frictions.tax_rate - 1 if is_equity else sign) * perpetuity
         share = frictions.shareholders_share - 1 if is_equity else sign * frictions.creditors_share
         at_default = (share * boundary - coupons) * p
@@ -138,20 +161,23 @@ class LelandEngine(_SmoothPastingEngine):
             "theta": 0.0,
         }
 
-    def _boundary(self, firm: StationaryFirm, debt: PerpetualBond) -> Numbers:
+    def _pasting_boundary(self, firm: StationaryFirm, debt: Debt) -> Numbers:
         exponent, frictions = decay_exponent(firm.drift, firm.volatility, firm.rate), firm.frictions
-        burden = (1 - frictions.tax_rate) * debt.coupon / firm.rate
+        burden = (1 - frictions.tax_rate) * total_coupon(debt) / firm.rate
         return exponent / (1 + exponent) * burden / (1 - frictions.shareholders_share)
 
-    def _debt(self, firm: StationaryFirm, debt: Any, boundary: Numbers) -> tuple[Numbers, Numbers]:
-        decay = -decay_exponent(firm.drift, firm.volatility, firm.rate) * firm.height(boundary)
-        recovered = firm.frictions.creditors_share * boundary * np.exp(decay)
-        return recovered - debt.coupon / firm.rate * np.expm1(decay), debt.coupon / firm.rate
+    def _debt(
+        self, firm: StationaryFirm, debt: Debt, boundary: Numbers, seized: Numbers
+    ) -> tuple[Numbers, Numbers]:
+        exponent = decay_exponent(firm.drift - barrier_growth(debt), firm.volatility, firm.rate)
+        perpetuity = total_coupon(debt) / firm.rate
+        lasting = np.where(boundary > 0, -np.expm1(-exponent * firm.height(boundary)), 1.0)
+        return firm.frictions.creditors_share * seized + perpetuity * lasting, perpetuity
 
 
 @register_engine
 @attrs.frozen
-class LelandToftEngine(_SmoothPastingEngine):
+class LelandToftEngine(_ConstantBoundaryEngine):
     """A ``RolloverDebt``, or one issue of it, with the boundary where equity pastes smoothly::
 
         debt = C / r + (M - C / r) ((1 - exp(-r T)) / (r T) - I) + (chi boundary - C / r) J
@@ -161,10 +187,16 @@ class LelandToftEngine(_SmoothPastingEngine):
     gives a negative boundary, the firm never defaults.
     """
 
-    def _refusal(self, instrument: Instrument) -> str | None:
-        return stationary_refusal(self.process, instrument, RolloverDebt, RolloverIssue)
+    scope: ClassVar[Scope] = Scope(
+        "formula", (MertonProcess,), (OnDebt,), {LASTING, ROLLOVER, SMOOTH_PASTING, BARRIER}
+    )
 
-    def _boundary(self, firm: StationaryFirm, debt: RolloverDebt) -> Numbers:
+    def _refusal(self, instrument: Any) -> str | None:
+        if ROLLOVER not in instrument._features(self.process):
+            return "it needs a RolloverDebt, or one issue of it"
+        return super()._refusal(instrument)
+
+    def _pasting_boundary(self, firm: StationaryFirm, debt: RolloverDebt) -> Numbers:
         r, years, frictions = firm.rate, debt.horizon(), firm.frictions
         deviation, exponent = (
             firm.volatility * np.sqrt(years),
@@ -187,8 +219,10 @@ class LelandToftEngine(_SmoothPastingEngine):
         bottom = 1 - frictions.shareholders_share + frictions.bankruptcy_cost * exponent
         return np.maximum(top / (bottom - frictions.creditors_share * slope_j), 0)
 
-    def _debt(self, firm: StationaryFirm, debt: Any, boundary: Numbers) -> tuple[Numbers, Numbers]:
-        whole = debt.debt if isinstance(debt, RolloverIssue) else debt
+    def _debt(
+        self, firm: StationaryFirm, debt: Any, boundary: Numbers, seized: Numbers
+    ) -> tuple[Numbers, Numbers]:
+        whole = debt._whole()
         r, years, height = firm.rate, debt.horizon(), firm.height(boundary)
         motion, longest = (height, firm.drift, firm.volatility, years), whole.horizon()
         recovered, perpetuity = firm.frictions.creditors_share * boundary, whole.coupon / r

@@ -7,12 +7,11 @@ import numpy as np
 import scipy
 
 from qlcredit.core.errors import InvalidInputError
-from qlcredit.core.instrument import Instrument
-from qlcredit.core.results import Deferred, Results
+from qlcredit.core.results import Deferred, Derived, Results
 from qlcredit.core.types import EPSILON, Numbers
+from qlcredit.engines.closed_form.base import broadcast
 from qlcredit.engines.endogenous.firm import StationaryFirm
-from qlcredit.engines.structural import broadcast
-from qlcredit.instruments.equity import Equity, debt_of
+from qlcredit.instruments.debt import SHAREHOLDERS, OnDebt, debt_of
 
 
 def values_at_exit(
@@ -41,7 +40,7 @@ def give_up_ratio(equity_slope: Callable[[float], Any]) -> float:
 
 
 def recapitalization_results(
-    instrument: Instrument,
+    instrument: OnDebt,
     firm: StationaryFirm,
     lower: Numbers,
     inside: tuple[Numbers, Numbers],
@@ -68,10 +67,10 @@ def recapitalization_results(
 
     figures = {"debt": bonds, "equity": shares, "firm_value": bonds + shares, "lower_ratio": lower}
     return Results(
-        value=broadcast(shares if isinstance(instrument, Equity) else bonds, shape),
+        value=broadcast(shares if instrument._stake is SHAREHOLDERS else bonds, shape),
         error_estimate=broadcast(debt.face * error + 4 * EPSILON * firm.value, shape),
-        default_probability=Deferred(probability),
-        credit_spread=Deferred(spread),
+        default_probability=Derived(probability),
+        credit_spread=Derived(spread),
         default_boundary=broadcast(debt.face * lower * (lower < 1), shape),
         details={name: broadcast(x, shape) for name, x in figures.items()} | details,
     )

@@ -1,45 +1,47 @@
 """The PDE engine for claims on a firm's value."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
-from qlcredit.core.engine import register_engine
+from qlcredit.core.engine import PricingEngine, register_engine
 from qlcredit.core.errors import InvalidInputError, UnsupportedError
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.results import Deferred, Results
+from qlcredit.core.results import Deferred, Results, amended
+from qlcredit.core.scope import Scope
 from qlcredit.core.surface import Surface
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, checked, instance, optional, refuse
 from qlcredit.discretizations.grid_scheme import GridScheme
+from qlcredit.discretizations.stretched_etd import StretchedETD
 from qlcredit.engines.base import RefiningEngine
+from qlcredit.engines.claims import (
+    GIVEN_TRIGGERS,
+    at_risk_until,
+    default_curve,
+    default_indicator,
+    own_claim,
+    price_claim,
+    resolve,
+)
 from qlcredit.engines.finite_volume.solver import GridSolver
 from qlcredit.engines.finite_volume.surface import value_surface
 from qlcredit.engines.finite_volume.window import WindowEngine
-from qlcredit.engines.firm_claims import (
-    DebtSpread,
-    at_least_zero,
-    claim_refusal,
-    default_indicator,
-    figures_of,
-    has_defaulted,
-    resolve,
-    side_claims,
-    value_in_default,
-)
 from qlcredit.engines.simulation.estimator import PATHS, SEED
-from qlcredit.engines.simulation.firm_experiment import firm_refusal
 from qlcredit.instruments.claim import Claim, FirmInstrument, funding_of
-from qlcredit.instruments.credit_default_swap import CreditDefaultSwap, reference_of
-from qlcredit.instruments.equity import debt_of
+from qlcredit.instruments.debt import OnDebt, debt_of
+from qlcredit.instruments.default_rules import EQUITY_FUNDED
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.market.dates import years_from_today
-from qlcredit.processes.delay import DelayProcess, remembers_paths
-from qlcredit.processes.firm import FirmDynamics
+from qlcredit.numerics.refinement import Refined
+from qlcredit.processes.delay import DELAY, DelayProcess, remembers_paths
+from qlcredit.processes.firm import FirmDynamics, FirmProcess
 
 _DEFAULT_PATHS = 10_000
 _PROBABILITY_TOLERANCE = 1e-7
+_HORIZONS_A_SOLVE = 8  # each adds a date to the time grid of all the others
 
 
 @register_engine
@@ -59,16 +61,26 @@ class ExponentialFVMEngine(RefiningEngine):
             solved on each. No tolerance applies there unless one is given.
     """
 
+    scope: ClassVar[Scope] = Scope(
+        "grid", (FirmProcess,), (FirmInstrument,), GIVEN_TRIGGERS | {EQUITY_FUNDED, DELAY}, rank=5
+    )
+    _coarsest: ClassVar[GridScheme] = StretchedETD(32, 4)
+
     discretization: GridScheme | None = attrs.field(
         default=None, validator=checked(optional(instance(GridScheme)))
     )
     paths: int | None = attrs.field(default=None, validator=PATHS)
     seed: int | None = attrs.field(default=0, validator=SEED)
 
-    def refusal(self, instrument: Instrument) -> str | None:
-        # The delay model takes what its simulation can check.
-        refusal = firm_refusal if isinstance(self.process, DelayProcess) else claim_refusal
-        return refusal(self.process, instrument)
+    def _refusal(self, instrument: FirmInstrument) -> str | None:
+        has_delay = DELAY in self.process._features()
+        if has_delay and EQUITY_FUNDED in instrument._features(self.process):
+            return f"with a delay, no second method could check {EQUITY_FUNDED}"
+        claim = own_claim(self.process, instrument)
+        events = () if claim is None else claim.events
+        if any(has_delay or not 0 < event.start == event.end for event in events):
+            return "it handles events on single dates after today, and none with a delay"
+        return None
 
     def calculate(self, instrument: Instrument) -> Results:
         window = self._window(instrument)
@@ -115,75 +127,66 @@ class ExponentialFVMEngine(RefiningEngine):
         window = window.pinned(instrument)
         return attrs.evolve(self, tolerance=None, paths=window.paths, seed=window.seed)
 
+    def _bump_engines(self, instrument: Instrument, results: Results) -> list[PricingEngine]:
+        window = self._window(instrument)
+        if window is None:
+            return super()._bump_engines(instrument, results)
+        return window._bump_engines(instrument, results)
+
     def _window(self, instrument: Instrument) -> WindowEngine | None:
         """The engine that takes over beyond the delay, if this instrument goes beyond it."""
         if not isinstance(self.process, DelayProcess):
             return None
         self.require(instrument)
-        if shape_of(instrument) or not remembers_paths(
-            self.process, reference_of(instrument).horizon()
-        ):
+        if shape_of(instrument) or not remembers_paths(self.process, _last_default(instrument)):
             return None
         paths = self.paths or _DEFAULT_PATHS
         return WindowEngine(self.process, paths, self.seed, self.discretization, self.tolerance)
 
-    def _solver(self, firm: FirmDynamics) -> GridSolver:
-        return GridSolver(firm, self._target(), self.discretization, self._level)
+    def _solver(self, firm: FirmDynamics) -> "_Solver":
+        return _Solver(GridSolver(firm, self._target(), self.discretization, self._level))
 
     def _price(self, instrument: FirmInstrument) -> Results:
         firm, claim = resolve(self.process, instrument)
-        solver, face, debt = self._solver(firm), instrument.face_amount(), debt_of(instrument)
+        solver = self._solver(firm)
+        results = price_claim(instrument, firm, claim, solver)
+        if funding_of(claim) is None or debt_of(instrument) is None:
+            return results
+        return amended(results, default_boundary=Deferred(lambda: solver.grid.boundaries(claim)))
 
-        def price(flows: Claim) -> tuple[float, float, int | None]:
-            if has_defaulted(flows, firm):
-                return value_in_default(flows, firm), 1e-15 * firm.asset_value, None
-            solved = solver.values([flows], face)
-            return solved.value[0], solved.error[0], solved.level
-
-        value, error, level = price(claim)
-        value, details = at_least_zero(instrument, value, error), {}
-        spread = boundary = None
-        if isinstance(instrument, CreditDefaultSwap):
-            legs = [price(leg)[0] for leg in side_claims(instrument, firm)]
-            spread, details = figures_of(instrument, firm, np.array([value, *legs])).values()
-        if debt is not None:
-            to_spread, owed = DebtSpread(debt, firm), debt.claim(firm)
-            spread = Deferred(lambda: to_spread(value if debt is instrument else price(owed)[0]))
-            boundary = _boundary(solver, claim)
-        maturity = np.array([instrument.horizon()])
-        return Results(
-            value=value,
-            error_estimate=error,
-            default_probability=Deferred(lambda: _probabilities(solver, claim, maturity)[0]),
-            credit_spread=spread,
-            default_boundary=boundary,
-            details={**details, "refinement_level": level},
+    def _default_probability(self, debt: FirmInstrument, times: Array) -> Array:
+        firm, claim = resolve(self.process, debt)
+        return default_curve(
+            self._solver(firm), firm, claim, np.asarray(at_risk_until(debt, times))
         )
 
-    def _default_probability(self, debt: Instrument, times: Array) -> Array:
-        firm, claim = resolve(self.process, debt)
-        return _probabilities(self._solver(firm), claim, times)
+
+def _last_default(instrument: Instrument) -> float:
+    on_debt = instrument._debt()._whole() if isinstance(instrument, OnDebt) else instrument
+    return float(on_debt.horizon())
 
 
-def _boundary(solver: GridSolver, claim: Claim) -> Any:
-    if funding_of(claim) is not None:
-        return Deferred(lambda: solver.boundaries(claim))
-    return claim.covenant.level if claim.covenant else claim.hurdles.get(claim.maturity)
+@attrs.frozen(eq=False)
+class _Solver:
+    grid: GridSolver
 
+    def values(self, claims: Sequence[Claim], scale: float | None) -> Refined:
+        """The grid counts the assets that are held, since a tolerance may be relative to them."""
+        best = self.grid.values(claims, scale)
+        held = self.grid.firm.asset_value * np.array([claim.assets for claim in claims])
+        return attrs.evolve(best, value=best.value - held)
 
-def _probabilities(solver: GridSolver, claim: Claim, times: Array) -> Array:
-    firm = solver.firm
-    if has_defaulted(claim, firm):
-        return np.ones(len(times))
-    solver = attrs.evolve(solver, tolerance=max(solver.tolerance, _PROBABILITY_TOLERANCE))
-    if claim.covenant is None and firm.is_lognormal:
-        # Default can then happen on the hurdles' dates only: one claim a date is enough.
-        dates = np.array([0.0, *sorted(claim.hurdles)])
-        times = dates[np.searchsorted(dates, times * (1 + 1e-12), side="right") - 1]
-    horizons, back = np.unique(np.minimum(times, claim.maturity), return_inverse=True)
-    groups = np.array_split(horizons, -(-len(horizons) // 8))
-    found = [
-        solver.values([default_indicator(claim, firm, horizon) for horizon in group], 1.0).value
-        for group in groups
-    ]
-    return np.asarray(np.maximum.accumulate(np.clip(np.concatenate(found), 0, 1))[back])
+    def default_probability(self, claim: Claim, times: Array) -> Array:
+        firm = self.grid.firm
+        grid = attrs.evolve(self.grid, tolerance=max(self.grid.tolerance, _PROBABILITY_TOLERANCE))
+        if claim.covenant is None and firm.is_lognormal:
+            # Default can then happen on the hurdles' dates only: one claim a date is enough.
+            dates = np.array([0.0, *sorted(claim.hurdles)])
+            times = dates[np.searchsorted(dates, times * (1 + 1e-12), side="right") - 1]
+        horizons, back = np.unique(np.minimum(times, claim.maturity), return_inverse=True)
+        groups = np.array_split(horizons, -(-len(horizons) // _HORIZONS_A_SOLVE))
+        found = [
+            grid.values([default_indicator(claim, firm, horizon) for horizon in group], 1.0).value
+            for group in groups
+        ]
+        return np.asarray(np.maximum.accumulate(np.clip(np.concatenate(found), 0, 1))[back])

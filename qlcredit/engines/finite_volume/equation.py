@@ -6,6 +6,7 @@ import numpy as np
 
 from qlcredit.core.types import Array, Numbers
 from qlcredit.engines.finite_volume.domain import Layout
+from qlcredit.engines.finite_volume.exercise import with_event_dates
 from qlcredit.instruments.claim import Claim, dates_of, funding_of, income_of, recovery_of
 from qlcredit.numerics.quadrature import edges_between
 from qlcredit.processes.firm import FirmDynamics, over_step
@@ -29,7 +30,12 @@ class FirmEquation:
         start: float = 0.0,
         variances: Callable[[Array, Array], Array] | None = None,
     ) -> None:
-        self.firm, self.layout, self.rules, self.start = firm, layout, claims[0], start
+        self.firm, self.layout, self.rules, self.start = (
+            firm,
+            layout,
+            with_event_dates(claims[0]),
+            start,
+        )
         self.funding = funding_of(self.rules)
         self.claims = [*claims, self.funding] if self.funding else list(claims)
         self._incomes = [income_of(claim) for claim in self.claims]

@@ -10,7 +10,8 @@ import scipy
 from qlcredit.core.types import Array, Numbers
 from qlcredit.discretizations.grid_scheme import GridScheme
 from qlcredit.engines.finite_volume.equation import FirmEquation
-from qlcredit.instruments.claim import payoff_of
+from qlcredit.engines.finite_volume.exercise import changes_of_choice, exercised
+from qlcredit.instruments.claim import default_kinks_of, payoff_of
 from qlcredit.numerics.interpolation import interpolate
 from qlcredit.numerics.quadrature import subdivide, unit_gauss
 
@@ -75,20 +76,33 @@ class March:
             hurdles = self._funded_hurdles(state[-1, 0] / discount, scale, hurdles[0])
         self.hurdles[time] = hurdles[-1]
 
-        def before(position: Array, after: Array | None = None) -> Array:
-            value = mesh.state(position) * scale
+        def going_on(position: Array, value: Array) -> Array:
             if state is None:
-                after = discount * np.array([[payoff_of(c, value)] for c in equation.claims])
-            elif after is None:
-                after = interpolate(state, position)
+                return np.asarray(discount * np.array([[payoff_of(c, value)] for c in claims]))
+            return state if position is centres else interpolate(state, position)
+
+        def choice(position: Array) -> Array:
+            value = mesh.state(position) * scale
+            return exercised(claims[0], time, value, going_on(position, value)[0, 0] / discount)[1]
+
+        def before(position: Array) -> Array:
+            value = mesh.state(position) * scale
+            after = going_on(position, value)
+            if claims[0].events:
+                chosen = exercised(claims[0], time, value, after[0] / discount)[0]
+                after = np.concatenate([[discount * chosen], after[1:]])
             lost = equation.in_default(np.full(value.shape, time), value)[:, None]
             return np.where(
                 np.searchsorted(hurdles, value, side="right") % 2 == 0, lost, after + paid
             )
 
-        cells = len(mesh.centres)
-        settled = before(np.arange(cells, dtype=float), state)
-        kinks = [k for c in equation.claims for k in c.kinks if state is None and k > hurdles[0]]
+        claims, cells = equation.claims, len(mesh.centres)
+        centres = np.arange(cells, dtype=float)
+        settled = before(centres)
+        kinks = [k for c in claims for k in c.kinks if state is None and k > hurdles[0]]
+        kinks += [k for k in default_kinks_of(claims[0], time) if k < hurdles[-1] * (1 - 1e-9)]
+        if claims[0].events:
+            kinks += list(mesh.state(changes_of_choice(choice, cells)) * scale)
         inside = [k for k in {*hurdles, *kinks} if mesh.domain.low < k / scale < mesh.centres[-1]]
         positions = [-0.5, *sorted(float(mesh.index(k / scale)) for k in inside), cells]
         for left, kink, right in zip(positions, positions[1:], positions[2:], strict=False):

@@ -17,10 +17,10 @@ from qlcredit.core.types import Array
 from qlcredit.discretizations.grid_scheme import GridScheme
 from qlcredit.discretizations.path_scheme import LogEuler
 from qlcredit.discretizations.stretched_etd import StretchedETD
+from qlcredit.engines.claims import at_risk_until, default_indicator, has_defaulted
 from qlcredit.engines.finite_volume.domain import find_layout
 from qlcredit.engines.finite_volume.equation import FirmEquation
 from qlcredit.engines.finite_volume.march import March
-from qlcredit.engines.firm_claims import default_indicator, has_defaulted
 from qlcredit.engines.simulation.engine import MonteCarloEngine
 from qlcredit.engines.simulation.estimator import Estimate, Sample
 from qlcredit.engines.simulation.experiment import Experiment
@@ -33,6 +33,7 @@ from qlcredit.numerics.interpolation import stencil
 from qlcredit.numerics.moments import hinge_controls
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between
+from qlcredit.processes.delay import remembers_paths
 from qlcredit.processes.firm import FirmDynamics
 
 _COARSE_GRID = StretchedETD(cells=24, steps=3)
@@ -46,14 +47,16 @@ class WindowEngine(MonteCarloEngine):
     _most_chosen_paths: ClassVar[int] = 400_000
     _least_bias_paths: ClassVar[int] = 1024
 
-    def refusal(self, instrument: Instrument) -> str | None:
-        return None
+    def _refusal(self, instrument: Instrument) -> str | None:
+        is_beyond = remembers_paths(self.process, float(np.max(instrument._market_horizon())))
+        return None if is_beyond else "it is for maturities beyond the delay"
 
     def _experiment(self, instrument: Any, fineness: float, horizons: Array) -> Experiment:
         plain = firm_experiment(self.process, instrument, None, fineness, horizons)
         firm, claims = resolve_claims(self.process, instrument)
         if has_defaulted(claims[0], firm):
             return plain
+        horizons = np.asarray(at_risk_until(instrument, horizons))
         claims += [default_indicator(claims[0], firm, horizon) for horizon in horizons]
         grid = self.discretization or _COARSE_GRID.refined(fineness)
         window = _Window(firm, claims, fineness, grid, extrapolate=self.discretization is None)

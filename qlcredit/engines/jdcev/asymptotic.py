@@ -1,6 +1,7 @@
 """The expansion of Lorig, Pagliarani and Pascucci, which the JDCEV paper compares with."""
 
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -10,11 +11,13 @@ from qlcredit.core.engine import register_engine
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import checked, one_of
-from qlcredit.engines.jdcev.base import JDCEVEngine, credit_results
+from qlcredit.engines.jdcev.base import STRAIGHT_CREDIT, JDCEVEngine
 from qlcredit.engines.jdcev.spectral import SpectralEngine
 from qlcredit.engines.risky_curves import RiskyCurves
+from qlcredit.engines.survival import credit_results
 from qlcredit.instruments.credit import CreditInstrument
 from qlcredit.numerics.special import decayed_time
 from qlcredit.processes.jdcev import JDCEVDynamics
@@ -41,11 +44,9 @@ class AsymptoticEngine(JDCEVEngine):
         order: 0, 1 or 2.
     """
 
-    order: int = attrs.field(default=2, validator=checked(one_of(0, 1, 2)))
+    scope: ClassVar[Scope] = attrs.evolve(STRAIGHT_CREDIT, kind="approximation")
 
-    @property
-    def is_approximation(self) -> bool:
-        return True
+    order: int = attrs.field(default=2, validator=checked(one_of(0, 1, 2)))
 
     def _price(self, instrument: CreditInstrument) -> Results:
         years, legs = instrument.horizon(), instrument.legs(self.process.recovery)
@@ -62,7 +63,7 @@ class AsymptoticEngine(JDCEVEngine):
             instrument,
             legs,
             values,
-            model,
+            model.forward_rate,
             error_estimate=Deferred(error),
             default_probability=Deferred(lambda: _default_probability(model, self.order, years)),
         )

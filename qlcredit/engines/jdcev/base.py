@@ -1,57 +1,33 @@
 """What the JDCEV engines share: the pairs that they accept, and the results that they give."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from typing import ClassVar, Literal, Self
 
 import attrs
 import numpy as np
 
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.process import Process
 from qlcredit.core.results import Deferred, Results, amended
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.scope import Scope
+from qlcredit.core.types import Numbers
 from qlcredit.core.validators import checked, one_of
 from qlcredit.engines.base import Engine, RefiningEngine
-from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.instruments.claim import OWN_CLAIM
+from qlcredit.instruments.credit import CreditInstrument
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
 
-
-def jdcev_refusal(process: Process, instrument: Instrument) -> str | None:
-    if not isinstance(process, JDCEVProcess):
-        return "it needs a JDCEVProcess"
-    if not isinstance(instrument, CreditInstrument):
-        return "it needs a zero-coupon bond, a coupon bond or a credit default swap"
-    if getattr(instrument, "covenant", None) is not None:
-        return "the model has no firm value for a covenant to watch"
-    return None
-
-
-def credit_results(
-    instrument: CreditInstrument,
-    legs: Sequence[CreditLeg],
-    values: Array,
-    model: JDCEVDynamics,
-    **more: Any,
-) -> Results:
-    figures = instrument.figures(legs, values, model.forward_rate.decay)
-    return Results(
-        value=values.sum(),
-        credit_spread=figures.pop("credit_spread", None),
-        details={**figures, **more.pop("details", {})},
-        **more,
-    )
+# A contract's claim() is for firm-value models: these engines read its legs().
+STRAIGHT_CREDIT = Scope("grid", (JDCEVProcess,), (CreditInstrument,), {OWN_CLAIM})
 
 
 @attrs.frozen(slots=False)
 class JDCEVEngine(Engine):
     """A deterministic JDCEV engine, with a choice of how recovery is integrated."""
 
-    recovery_rule: str = attrs.field(
+    scope: ClassVar[Scope] = STRAIGHT_CREDIT
+
+    recovery_rule: Literal["exact", "trapezoid"] = attrs.field(
         default="exact", validator=checked(one_of("exact", "trapezoid")), kw_only=True
     )
-
-    def refusal(self, instrument: Instrument) -> str | None:
-        return jdcev_refusal(self.process, instrument)
 
     def calculate(self, instrument: Instrument) -> Results:
         """The trapezoid rule's own error is added to the estimate, outside the tolerance.

@@ -11,14 +11,16 @@ from qlcredit.core.engine import register_engine
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.surface import Surface
 from qlcredit.core.types import Array
 from qlcredit.core.validators import POSITIVE, RATE, checked, instance, optional
 from qlcredit.discretizations.jdcev_schemes import Q2Characteristics
 from qlcredit.engines.base import tolerance_scale
-from qlcredit.engines.jdcev.base import JDCEVGridEngine, credit_results
+from qlcredit.engines.jdcev.base import STRAIGHT_CREDIT, JDCEVGridEngine
 from qlcredit.engines.jdcev.characteristics import Characteristics
 from qlcredit.engines.jdcev.domain import stock_range
+from qlcredit.engines.survival import credit_results
 from qlcredit.instruments.credit import CreditInstrument, Flows, while_alive
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.refinement import Refined, refine, remaining_error
@@ -44,6 +46,8 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
             as the paper's eq. 28 does.
     """
 
+    scope: ClassVar[Scope] = attrs.evolve(STRAIGHT_CREDIT, rank=5)
+    _coarsest: ClassVar[Q2Characteristics] = Q2Characteristics(8, 4)
     _default_tolerance: ClassVar[float] = 1e-4
 
     discretization: Q2Characteristics | None = attrs.field(
@@ -102,7 +106,7 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
             instrument,
             legs,
             best.value.ravel(),
-            model,
+            model.forward_rate,
             error_estimate=best.error.sum() + _ACCURACY * (face or abs(best.value.sum())),
             default_probability=Deferred(lambda: _default_probability(model, tolerance)),
             details={"refinement_level": best.level},

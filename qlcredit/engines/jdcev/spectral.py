@@ -1,24 +1,25 @@
 """The fast JDCEV engine."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
-from qlcredit.core import live
 from qlcredit.core.engine import register_engine
 from qlcredit.core.errors import InvalidInputError, UnsupportedError
 from qlcredit.core.instrument import Instrument
+from qlcredit.core.readings import Memo
 from qlcredit.core.results import Deferred, Results
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import checked, instance, optional
 from qlcredit.discretizations.jdcev_schemes import SpectralElements
 from qlcredit.engines.base import tolerance_scale
-from qlcredit.engines.jdcev.base import JDCEVGridEngine, credit_results
+from qlcredit.engines.jdcev.base import JDCEVGridEngine
 from qlcredit.engines.jdcev.forward_solve import ForwardProblem
 from qlcredit.engines.risky_curves import RiskyCurves
+from qlcredit.engines.survival import credit_results
 from qlcredit.instruments.credit import CreditInstrument
 from qlcredit.numerics.refinement import Refined, refine
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
@@ -126,10 +127,13 @@ class SpectralEngine(JDCEVGridEngine):
         recovery_rule: ``"trapezoid"`` integrates a bond's recovery over its coupon dates only.
     """
 
+    _shares_solves: ClassVar[bool] = True
+    _coarsest: ClassVar[SpectralElements] = SpectralElements(4, 3, 2)
+
     discretization: SpectralElements | None = attrs.field(
         default=None, validator=checked(optional(instance(SpectralElements)))
     )
-    _memo: "live.Memo" = attrs.field(factory=live.Memo, init=False, repr=False, eq=False)
+    _memo: Memo = attrs.field(factory=Memo, init=False, repr=False, eq=False)
 
     def curves(self, times: Any) -> CreditCurves:
         """The risky discount factor, survival probability and default leg, at years or dates."""
@@ -144,17 +148,28 @@ class SpectralEngine(JDCEVGridEngine):
         risky, lost = solves.settle(read, lambda _: solves.tolerance * len(years)).value
         return CreditCurves(years, risky, 1 - solves.default_probability(years), lost)
 
+    def _has_cheap_curve(self) -> bool:
+        return True
+
     def _solves(self, years: float) -> _Solves:
         def solves(horizon: float) -> _Solves:
-            return _Solves(*self._models(horizon), self._target(), self.discretization)
+            """Kept by the model's numbers, which a user's function is read again for."""
+
+            def resolve() -> tuple[Hashable, tuple[JDCEVDynamics, JDCEVDynamics]]:
+                models = self._models(horizon)
+                return tuple(model.key() for model in models), models
+
+            key, models = self._memo.get(horizon, resolve, self.process)
+            return self._memo.get(
+                key, lambda: _Solves(*models, self._target(), self.discretization)
+            )
 
         longer = _HORIZONS[-1] * 1.25 ** math.ceil(math.log(years / _HORIZONS[-1], 1.25) + 1e-9)
         standard = next((horizon for horizon in _HORIZONS if horizon >= years), longer)
         try:
-            found: _Solves = self._memo.get(self.process, standard, solves)
+            return solves(standard)
         except InvalidInputError:  # a curve or a function that is good only as far as the maturity
-            found = self._memo.get(self.process, years, solves)
-        return found
+            return solves(years)
 
     def _price(self, instrument: CreditInstrument) -> Results:
         years, legs = instrument.horizon(), instrument.legs(self.process.recovery)
@@ -173,7 +188,7 @@ class SpectralEngine(JDCEVGridEngine):
             instrument,
             legs,
             best.value,
-            solves.model,
+            solves.model.forward_rate,
             error_estimate=best.error.sum() + floor,
             default_probability=Deferred(lambda: solves.default_probability(np.array([years]))[0]),
             details={"refinement_level": best.level},

@@ -1,7 +1,7 @@
 """The pricing rule that these engines share: the mean payoff, less a charge for its deviation."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -9,18 +9,18 @@ import numpy as np
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import EPSILON, Array
 from qlcredit.engines.base import Engine
 from qlcredit.instruments.bonds import ZeroCouponBond
+from qlcredit.instruments.default_rules import AT_MATURITY
 from qlcredit.market.dates import DAYS_A_YEAR, years_to_maturity
 from qlcredit.processes.operating import OperatingProcess, ProfitProcess
 
+OPERATING = Scope("formula", (OperatingProcess, ProfitProcess), (ZeroCouponBond,), {AT_MATURITY})
 
-def operating_refusal(process: Process, instrument: Instrument) -> str | None:
-    if not isinstance(process, OperatingProcess | ProfitProcess):
-        return "it needs an OperatingProcess or a ProfitProcess"
-    if not isinstance(instrument, ZeroCouponBond) or instrument.covenant is not None:
-        return "it needs a zero-coupon bond with no covenant"
+
+def horizon_refusal(process: Process, instrument: Instrument) -> str | None:
     if isinstance(process, ProfitProcess):
         years = years_to_maturity(process.horizon)
         if np.any(np.abs(instrument.horizon() - years) > 4 / DAYS_A_YEAR):
@@ -73,8 +73,10 @@ class Payoff:
 
 @attrs.frozen
 class OperatingEngine(Engine):
-    def refusal(self, instrument: Instrument) -> str | None:
-        return operating_refusal(self.process, instrument)
+    scope: ClassVar[Scope] = OPERATING
+
+    def _refusal(self, instrument: Instrument) -> str | None:
+        return horizon_refusal(self.process, instrument)
 
     def _default_probability(self, debt: ZeroCouponBond, times: Array) -> Array:
         return np.asarray(self._price(debt).default_probability * (times >= debt.horizon()))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -10,9 +11,10 @@ from scipy.special import ndtr
 
 from qlcredit.core.engine import register_engine
 from qlcredit.core.results import Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import EPSILON, Array
 from qlcredit.core.validators import TOLERANCE, checked
-from qlcredit.engines.operating.base import OperatingEngine, Payoff
+from qlcredit.engines.operating.base import OPERATING, OperatingEngine, Payoff
 from qlcredit.engines.operating.smooth_face import smooth_fair_face
 from qlcredit.instruments.bonds import ZeroCouponBond
 from qlcredit.numerics.johnson import JohnsonDistribution
@@ -45,12 +47,15 @@ class OperatingQuadratureEngine(OperatingEngine):
         tolerance: Relative to the face.
     """
 
+    scope: ClassVar[Scope] = attrs.evolve(OPERATING, kind="grid")
+
     tolerance: float = attrs.field(default=1e-9, validator=checked(TOLERANCE.number))
 
     def _tolerance(self) -> float:
         return self.tolerance
 
     def _fair_face(self, forward: float, years: float, discount: float) -> float | None:
+        """The face worth ``forward * discount`` today, where one table is quicker than a search."""
         process = self.process
         if type(self) is not OperatingQuadratureEngine or not isinstance(process, OperatingProcess):
             return None

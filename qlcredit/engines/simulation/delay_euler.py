@@ -1,13 +1,14 @@
 """The simulation engine of Kemajou, Tambue and Mohammed."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
 from qlcredit.core.engine import register_engine
 from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.instrument import Instrument
+from qlcredit.core.forecast import Forecast
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array, Maturity
 from qlcredit.core.validators import FINITE, FRACTION, refuse, whole
 from qlcredit.discretizations.path_scheme import PathScheme, ThetaEuler
@@ -15,7 +16,7 @@ from qlcredit.engines.simulation.engine import DEFAULT_PATHS, MonteCarloEngine
 from qlcredit.engines.simulation.estimator import Simulation
 from qlcredit.engines.simulation.experiment import Experiment
 from qlcredit.engines.simulation.firm_experiment import firm_experiment
-from qlcredit.engines.simulation.forecast import Forecast, forecast
+from qlcredit.engines.simulation.forecast import forecast
 from qlcredit.engines.simulation.walk import Feedback, Route, time_grid
 from qlcredit.market.dates import check_single_maturity, years_to_maturity
 from qlcredit.numerics.quadrature import edges_between
@@ -35,10 +36,7 @@ class DelayEulerEngine(MonteCarloEngine):
     a multiple of the step: past values are interpolated.
     """
 
-    def refusal(self, instrument: Instrument) -> str | None:
-        if not isinstance(self.process, DelayProcess):
-            return "it needs a DelayProcess"
-        return super().refusal(instrument)
+    scope: ClassVar[Scope] = Scope("simulation", (DelayProcess,), rank=1)
 
     def forecast(
         self,

@@ -1,44 +1,33 @@
 """The Monte Carlo engine."""
 
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
 from qlcredit.core.discretization import Discretization
-from qlcredit.core.engine import register_engine
+from qlcredit.core.engine import PricingEngine, register_engine
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.process import Process
 from qlcredit.core.results import Results, amended
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array
 from qlcredit.core.validators import checked, instance, optional
-from qlcredit.discretizations.jdcev_schemes import BesselSteps
-from qlcredit.discretizations.path_scheme import PathScheme
 from qlcredit.engines.base import OPTIONAL_TOLERANCE, Engine, tolerance_scale
-from qlcredit.engines.jdcev.base import jdcev_refusal
-from qlcredit.engines.operating.base import operating_refusal
+from qlcredit.engines.claims import own_claim, require_default
 from qlcredit.engines.simulation.estimator import PATHS, SEED, THREADS, Simulation
-from qlcredit.engines.simulation.experiment import Experiment, probabilities
-from qlcredit.engines.simulation.firm_experiment import firm_experiment, firm_refusal
-from qlcredit.engines.simulation.jdcev_paths import jdcev_experiment
-from qlcredit.engines.simulation.operating_paths import operating_experiment
-from qlcredit.processes.delay import DelayProcess
-from qlcredit.processes.firm import FirmProcess
-from qlcredit.processes.jdcev import JDCEVProcess
-from qlcredit.processes.operating import BalanceSheetProcess
+from qlcredit.engines.simulation.experiment import (
+    SIMULATED_MODELS,
+    Experiment,
+    SimulatedModel,
+    probabilities,
+)
+from qlcredit.processes.delay import DELAY
 
 DEFAULT_PATHS = 100_000
 _MOST_FINENESS = 16
-
-# For each kind of process: the schemes that step it, what it cannot price, and its experiment.
-_Model = tuple[type, Callable[[Process, Instrument], str | None], Callable[..., Experiment]]
-_MODELS: dict[type, _Model] = {
-    FirmProcess: (PathScheme, firm_refusal, firm_experiment),
-    JDCEVProcess: (BesselSteps, jdcev_refusal, jdcev_experiment),
-    BalanceSheetProcess: (type(None), operating_refusal, operating_experiment),
-}
+_BUMP_SAMPLES = 12  # enough for their scatter to be known to a fifth
+_FEWEST_BUMP_PATHS = 64
 
 
 @register_engine
@@ -60,6 +49,7 @@ class MonteCarloEngine(Engine):
         threads: All cores by default.
     """
 
+    scope: ClassVar[Scope] = Scope("simulation")
     _most_chosen_paths: ClassVar[int] = 20_000_000
     _least_bias_paths: ClassVar[int] = 8192
 
@@ -71,12 +61,16 @@ class MonteCarloEngine(Engine):
     tolerance: float | None = attrs.field(default=None, validator=OPTIONAL_TOLERANCE)
     threads: int | None = attrs.field(default=None, validator=THREADS)
     _fineness: float = attrs.field(default=1.0, kw_only=True, repr=False)
+    _measures_bias: bool = attrs.field(default=True, kw_only=True, repr=False)
 
-    def refusal(self, instrument: Instrument) -> str | None:
-        scheme, refusal, _ = self._model()
-        if self.discretization is not None and not isinstance(self.discretization, scheme):
+    def _refusal(self, instrument: Instrument) -> str | None:
+        model = self._model(instrument)
+        if model is None:
+            return "it has no simulation of this process"
+        if self.discretization is not None and not isinstance(self.discretization, model.scheme):
             return f"{type(self.discretization).__name__} does not step this process"
-        return refusal(self.process, instrument)
+        outside = model.scope.refusal(self.process, instrument)
+        return outside or model.refusal(self.process, instrument)
 
     def pinned(self, instrument: Instrument) -> Self:
         engine = self if self.seed is not None else attrs.evolve(self, seed=0)
@@ -85,15 +79,30 @@ class MonteCarloEngine(Engine):
         _, paths, fineness = engine._search(instrument)
         return attrs.evolve(engine, paths=paths, fineness=fineness, tolerance=None)
 
+    def _bump_engines(self, instrument: Instrument, results: Results) -> list[PricingEngine]:
+        """The same paths in all, as independent samples. Their bias is that of the price."""
+        pinned = self.pinned(instrument)
+        paths = max((pinned.paths or DEFAULT_PATHS) // _BUMP_SAMPLES, _FEWEST_BUMP_PATHS)
+        seeds = np.random.SeedSequence(pinned.seed).generate_state(_BUMP_SAMPLES).tolist()
+        return [attrs.evolve(pinned, paths=paths, seed=seed, measures_bias=False) for seed in seeds]
+
     def _experiment(self, instrument: Any, fineness: float, horizons: Array) -> Experiment:
-        return self._model()[2](self.process, instrument, self.discretization, fineness, horizons)
+        model = self._model(instrument)
+        assert model is not None
+        return model.experiment(self.process, instrument, self.discretization, fineness, horizons)
 
     def _repeats(self, instrument: Instrument) -> bool:
-        return isinstance(self.process, DelayProcess) and type(self) is MonteCarloEngine
+        return DELAY in self.process._features() and type(self) is MonteCarloEngine
 
-    def _model(self) -> _Model:
-        kinds = (kind for kind in _MODELS if isinstance(self.process, kind))
-        return _MODELS[next(kinds, FirmProcess)]
+    def _model(self, instrument: Instrument) -> SimulatedModel | None:
+        """The model that comes nearest to the pair."""
+
+        def distance(model: SimulatedModel) -> tuple[bool, int]:
+            is_other_contract = not isinstance(instrument, model.scope.instruments)
+            return is_other_contract, len(model.scope._unknown(self.process, instrument))
+
+        models = [m for m in SIMULATED_MODELS if isinstance(self.process, m.scope.processes)]
+        return min(models, key=distance, default=None)
 
     def _tolerance(self) -> float | None:
         return self.tolerance
@@ -129,7 +138,7 @@ class MonteCarloEngine(Engine):
         simulation = Simulation(paths, self.seed, self.threads)
         results = experiment.results(simulation.estimate(experiment.sampler))
         bias = clear = 0.0
-        if experiment.bias_sampler is not None:
+        if experiment.bias_sampler is not None and self._measures_bias:
             fewer = attrs.evolve(
                 simulation, paths=max(paths // 16, min(paths, self._least_bias_paths)), stream=1
             )
@@ -144,6 +153,9 @@ class MonteCarloEngine(Engine):
         ), clear
 
     def _default_probability(self, debt: Instrument, times: Array) -> Array:
+        claim = own_claim(self.process, debt) if self.process._is_structural else None
+        if claim is not None:
+            require_default(claim)
         simulation = Simulation(self.paths or DEFAULT_PATHS, self.seed, self.threads)
         order = np.argsort(times)
         found = [

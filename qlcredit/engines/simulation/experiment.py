@@ -1,10 +1,13 @@
 """What a model hands to the Monte Carlo engine."""
 
 from collections.abc import Callable
+from types import NoneType
+from typing import Any
 
 import attrs
 
 from qlcredit.core.results import Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array
 from qlcredit.engines.simulation.estimator import Estimate, Sampler
 
@@ -22,19 +25,33 @@ class Experiment:
     """
 
     sampler: Sampler
-    results: Callable[[Estimate], Results]
+    results: Callable[[Estimate], Results] = lambda estimate: Results(
+        estimate.means[0], 3 * estimate.standard_error, standard_error=estimate.standard_error
+    )
     bias_sampler: Sampler | None = None
     order: float = 1.0
     margin: float = 1.0
 
 
-def sampled_results(value: float, standard_error: float, **figures: object) -> Results:
-    return Results(
-        value=value,
-        error_estimate=3 * standard_error + 1e-14 * abs(value),
-        standard_error=standard_error,
-        **figures,  # type: ignore[arg-type]
-    )
+@attrs.frozen
+class SimulatedModel:
+    """A kind of pair that ``MonteCarloEngine`` simulates.
+
+    Attributes:
+        experiment: From the process, the instrument, a scheme or ``None``, a factor on the number
+            of steps, and the horizons of the default probabilities.
+        scheme: The class of discretization that steps it, if any does.
+        refusal: Why a pair within the scope cannot be simulated after all.
+    """
+
+    scope: Scope
+    experiment: Callable[[Any, Any, Any, float, Array], Experiment]
+    scheme: type = NoneType
+    refusal: Callable[[Any, Any], str | None] = lambda process, instrument: None
+
+
+SIMULATED_MODELS: list[SimulatedModel] = []
+"""Each model's own file adds to it."""
 
 
 def probabilities(estimate: Estimate, horizons: Array) -> Array:

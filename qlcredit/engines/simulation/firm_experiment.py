@@ -1,37 +1,43 @@
 """The Monte Carlo experiment for a claim on a firm's value."""
 
+from collections.abc import Callable, Sequence
+
+import attrs
 import numpy as np
 
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.process import Process
-from qlcredit.core.results import Results
+from qlcredit.core.results import Derived, Results
+from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array
 from qlcredit.discretizations.path_scheme import LogEuler, PathScheme
-from qlcredit.engines.firm_claims import (
-    at_least_zero,
-    claim_refusal,
-    figures_of,
+from qlcredit.engines.claims import (
+    GIVEN_TRIGGERS,
+    at_risk_until,
+    claim_results,
     has_defaulted,
+    held_value,
+    own_claim,
+    recovered_today,
     resolve,
-    side_claims,
-    value_in_default,
 )
 from qlcredit.engines.simulation.estimator import Estimate, Sample
-from qlcredit.engines.simulation.experiment import Experiment, probabilities, sampled_results
+from qlcredit.engines.simulation.experiment import (
+    SIMULATED_MODELS,
+    Experiment,
+    SimulatedModel,
+    probabilities,
+)
 from qlcredit.engines.simulation.firm_paths import FirmBiasSampler, FirmSampler, has_exact_steps
 from qlcredit.instruments.claim import Claim, FirmInstrument
-from qlcredit.instruments.credit_default_swap import reference_of
-from qlcredit.instruments.debt import promise_of
-from qlcredit.instruments.equity import debt_of
-from qlcredit.instruments.shapes import shape_of
+from qlcredit.processes.delay import DELAY
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
 
+_FEWEST_STEPS = 16
 
-def firm_refusal(process: Process, instrument: Instrument) -> str | None:
-    reason, debt = claim_refusal(process, instrument), debt_of(reference_of(instrument))
-    if reason is None and debt and not shape_of(debt) and len(promise_of(debt).payments()) > 1:
-        return "it needs a debt on which shareholders do not choose when to default"
-    return reason
+
+def events_refusal(process: FirmProcess, instrument: Instrument) -> str | None:
+    claim = own_claim(process, instrument)
+    return "it does not handle events" if claim is not None and claim.events else None
 
 
 def resolve_claims(
@@ -39,7 +45,43 @@ def resolve_claims(
 ) -> tuple[FirmDynamics, list[Claim]]:
     """The instrument's claim, and after it those that its figures need."""
     firm, claim = resolve(process, instrument)
-    return firm, [claim, *side_claims(instrument, firm)]
+    return firm, [claim, *instrument._side_claims(firm).values()]
+
+
+def claim_experiment(
+    process: FirmProcess,
+    instrument: FirmInstrument,
+    horizons: Array,
+    draw: Callable[[FirmDynamics, Sequence[Claim], Array], Experiment],
+) -> Experiment:
+    """Read the results from paths whose outputs are the claims, and then the horizons' defaults.
+
+    ``draw`` gives those paths, for a firm that has not defaulted yet. Its results are not used.
+    """
+    firm, claim = resolve(process, instrument)
+    sides = instrument._side_claims(firm)
+    claims, horizons = [claim, *sides.values()], np.asarray(at_risk_until(instrument, horizons))
+    held = np.array([held_value(part, firm) for part in claims])
+
+    def results(estimate: Estimate) -> Results:
+        values = estimate.means[: len(claims)] + held
+        later = Derived(lambda: values)
+        return claim_results(
+            instrument,
+            firm,
+            claim,
+            value=float(values[0]),
+            error_estimate=3 * estimate.standard_error + 1e-14 * abs(float(values[0])),
+            sides={name: later[place] for place, name in enumerate(sides, 1)},
+            default_probability=float(probabilities(estimate, horizons)[-1]),
+            details={},
+            standard_error=estimate.standard_error,
+        )
+
+    if has_defaulted(claim, firm):
+        recovered = [recovered_today(part, firm) for part in claims]
+        return Experiment(_Certain(np.append(recovered, np.ones(len(horizons)))), results)
+    return attrs.evolve(draw(firm, claims, horizons), results=results)
 
 
 def firm_experiment(
@@ -50,32 +92,22 @@ def firm_experiment(
     horizons: Array,
 ) -> Experiment:
     """With no ``scheme``, steps are lognormal, and as long as they can be while exact."""
-    firm, claims = resolve_claims(process, instrument)
-    claim, held = claims[0], firm.asset_value * np.array([c.assets for c in claims])
+    stepper, face = scheme or LogEuler(), instrument.face_amount()
 
-    def results(estimate: Estimate) -> Results:
-        values, error = estimate.means[: len(claims)] + held, estimate.standard_error
-        return sampled_results(
-            at_least_zero(instrument, values[0], 3 * error),
-            error,
-            default_probability=probabilities(estimate, horizons)[-1],
-            **figures_of(instrument, firm, values),
-        )
+    def draw(firm: FirmDynamics, claims: Sequence[Claim], horizons: Array) -> Experiment:
+        exact = has_exact_steps(firm, claims[0], stepper)
+        if scheme is not None:
+            steps_per_year = scheme.steps_per_year * fineness
+        else:
+            usual = max(stepper.steps_per_year, _FEWEST_STEPS / claims[0].maturity)
+            steps_per_year = 0.0 if exact else usual * fineness
+        sampler = FirmSampler(firm, claims, stepper, steps_per_year, face, horizons)
+        # Euler steps are first order only in the limit. Lognormal steps do better than that.
+        margin = 1.0 if isinstance(stepper, LogEuler) else 2.0
+        bias_sampler = None if exact else FirmBiasSampler(sampler)
+        return Experiment(sampler, bias_sampler=bias_sampler, margin=margin)
 
-    if has_defaulted(claim, firm):
-        values = [value_in_default(c, firm) - c.assets * firm.asset_value for c in claims]
-        return Experiment(_Certain(np.append(values, np.ones(len(horizons)))), results)
-    exact = has_exact_steps(firm, claim, scheme or LogEuler())
-    if scheme is not None:
-        rate = scheme.steps_per_year * fineness
-    else:
-        rate = 0.0 if exact else max(32, 16 / claim.maturity) * fineness
-    sampler = FirmSampler(
-        firm, claims, scheme or LogEuler(), rate, instrument.face_amount(), horizons
-    )
-    # Euler steps are first order only in the limit. Lognormal steps do better than that.
-    margin = 1.0 if scheme is None or isinstance(scheme, LogEuler) else 2.0
-    return Experiment(sampler, results, None if exact else FirmBiasSampler(sampler), margin=margin)
+    return claim_experiment(process, instrument, horizons, draw)
 
 
 class _Certain:
@@ -86,3 +118,7 @@ class _Certain:
 
     def sample(self, random: np.random.Generator, pairs: int) -> Sample:
         return Sample(np.repeat(self._outputs[:, None], 2 * pairs, axis=1), np.empty((0, pairs)))
+
+
+_SCOPE = Scope("simulation", (FirmProcess,), (FirmInstrument,), GIVEN_TRIGGERS | {DELAY})
+SIMULATED_MODELS.append(SimulatedModel(_SCOPE, firm_experiment, PathScheme, events_refusal))

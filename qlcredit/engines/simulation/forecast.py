@@ -1,37 +1,14 @@
 """Real-world forecasts of a firm's value."""
 
-import attrs
 import numpy as np
 from scipy.special import comb
 
+from qlcredit.core.forecast import Forecast
 from qlcredit.core.types import Array
 from qlcredit.engines.simulation.estimator import Simulation, antithetic_normals
 from qlcredit.engines.simulation.walk import Route, Walk
 
 _KEPT_VALUES = 10_000_000
-
-
-@attrs.frozen(eq=False)
-class Forecast:
-    """The firm's value at ``times``, over simulated paths. A ruined firm counts as zero.
-
-    Attributes:
-        standard_error: Of the mean. The time step adds a bias of order one.
-        skewness, kurtosis: 0 and 3 where the value is certain.
-        quantiles: By level, from the first paths, up to ten million values in all.
-        paths: A few sample paths, one a row.
-        ruin_probability: That the value has reached zero.
-    """
-
-    times: Array
-    mean: Array
-    standard_error: Array
-    standard_deviation: Array
-    skewness: Array
-    kurtosis: Array
-    quantiles: dict[float, Array]
-    paths: Array
-    ruin_probability: Array
 
 
 def forecast(

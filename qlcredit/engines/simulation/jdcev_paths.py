@@ -20,10 +20,16 @@ import numpy as np
 from qlcredit.core.results import Results
 from qlcredit.core.types import Array
 from qlcredit.discretizations.jdcev_schemes import BesselSteps
-from qlcredit.engines.jdcev.base import credit_results
+from qlcredit.engines.jdcev.base import STRAIGHT_CREDIT
 from qlcredit.engines.simulation.estimator import Estimate, Sample, antithetic_normals, rarer
-from qlcredit.engines.simulation.experiment import Experiment, probabilities
+from qlcredit.engines.simulation.experiment import (
+    SIMULATED_MODELS,
+    Experiment,
+    SimulatedModel,
+    probabilities,
+)
 from qlcredit.engines.simulation.walk import time_grid
+from qlcredit.engines.survival import credit_results
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
 from qlcredit.numerics.quadrature import gauss_panels, subdivide, unit_gauss
 from qlcredit.numerics.special import decayed_time, decayed_time_squared, gamma_of_normal
@@ -51,7 +57,7 @@ def jdcev_experiment(
             instrument,
             legs,
             values,
-            model,
+            model.forward_rate,
             error_estimate=3 * error + 1e-12 * stake,
             standard_error=error,
             default_probability=probabilities(estimate, horizons)[-1],
@@ -223,3 +229,6 @@ class _BiasSampler:
             # Two exact moves are one, and keep the coarse path close to the fine one.
             coarse.advance(j, early + late, zip(clocks, (first, second), strict=True))
         return Sample((coarse.values - fine.values).sum(axis=0)[None], np.empty((0, pairs)))
+
+
+SIMULATED_MODELS.append(SimulatedModel(STRAIGHT_CREDIT, jdcev_experiment, BesselSteps))

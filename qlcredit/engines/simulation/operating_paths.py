@@ -7,9 +7,14 @@ import numpy as np
 
 from qlcredit.core.results import Results, amended
 from qlcredit.core.types import Array
-from qlcredit.engines.operating.base import Payoff
+from qlcredit.engines.operating.base import OPERATING, Payoff, horizon_refusal
 from qlcredit.engines.simulation.estimator import Estimate, Sample, antithetic_normals, rarer
-from qlcredit.engines.simulation.experiment import Experiment, probabilities
+from qlcredit.engines.simulation.experiment import (
+    SIMULATED_MODELS,
+    Experiment,
+    SimulatedModel,
+    probabilities,
+)
 from qlcredit.instruments.bonds import ZeroCouponBond
 from qlcredit.numerics.moments import hinge_controls
 from qlcredit.processes.operating import (
@@ -100,3 +105,6 @@ class _Sampler:
         rare = max(rarer(assets < face), rarer(assets < 0))
         stake = min(face, 3 * np.abs(assets).max()) if self._uncertain or np.ptp(assets) else 0.0
         return Sample(outputs, hinge_controls(along), rare, stake)
+
+
+SIMULATED_MODELS.append(SimulatedModel(OPERATING, operating_experiment, refusal=horizon_refusal))

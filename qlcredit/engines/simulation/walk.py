@@ -10,7 +10,7 @@ from qlcredit.core.errors import ConvergenceError, InvalidInputError
 from qlcredit.core.types import Array, Numbers
 from qlcredit.discretizations.path_scheme import PathScheme, PathStep
 from qlcredit.engines.simulation.lags import LaggedValues, LagTable, volatility_at
-from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import subdivide
 from qlcredit.processes.firm import FirmDynamics, over_step

@@ -7,13 +7,13 @@ import numpy as np
 
 from qlcredit.calibration.delay_fit import DelayFit, equity_column, fit_rows
 from qlcredit.calibration.tables.history import History
+from qlcredit.core.forecast import Forecast
 from qlcredit.core.surface import Surface
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Array, Table
 from qlcredit.core.validators import FINITE, NON_NEGATIVE, POSITIVE, RATE, computed_values, refuse
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
 from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
-from qlcredit.engines.simulation.forecast import Forecast
 from qlcredit.instruments.bonds import ContinuousCouponBond
 from qlcredit.instruments.equity import Equity
 from qlcredit.processes.time_functions import StepFunction

@@ -1,0 +1,99 @@
+"""The sensitivities of one instrument, as the user reads them."""
+
+from collections.abc import Mapping, Sequence
+
+from qlcredit.core.errors import QlcreditWarning, warn
+from qlcredit.core.tables import ResultTable
+from qlcredit.core.types import Numbers
+
+BASIS_POINT = 1e-4
+
+
+class Sensitivities(dict[str, Numbers]):
+    """The derivative of the value by each parameter, and by each quote, under its name.
+
+    A curve or a function is moved in parallel. A parameter that the engine cannot move, such as
+    the payout under a formula that allows none, is left out. ``sensitivities`` builds it.
+
+    Args:
+        value: The instrument's value.
+        found: The derivatives, with ``gamma``, ``theta`` and ``jump_to_default``.
+        analytic: The names of those that came from a formula, and not from bumps.
+        errors: The error estimate of each.
+        state: The name of the parameter that delta is by.
+        quotes: The names of those that are by market quotes.
+
+    Attributes:
+        gamma: The second derivative by the asset value or the stock price.
+        dv01: The gain when all rates fall by a basis point.
+        theta: The change a year as payments come nearer, with the market as it is. ``None`` for
+            a user's instrument that cannot be ``aged``.
+        jump_to_default: The gain if the issuer defaults now. Under a firm-value model the assets
+            fall to today's default boundary; where there is none, it is ``None``.
+        quotes: The derivative by each market quote, a unit of that quote.
+        error_estimates: Of every figure here, by its name.
+    """
+
+    def __init__(
+        self,
+        value: Numbers,
+        found: dict[str, Numbers],
+        analytic: frozenset[str],
+        errors: Mapping[str, Numbers] | None = None,
+        state: str | None = "asset_value",
+        quotes: Sequence[str] = (),
+    ) -> None:
+        self.value, self.analytic, self._state = value, analytic, state
+        self.gamma, self.theta = found.pop("gamma", None), found.pop("theta", None)
+        self.jump_to_default = found.pop("jump_to_default", None)
+        super().__init__(found)
+        self.quotes = {name: self[name] for name in quotes if name in self}
+        self.dv01 = -BASIS_POINT * self["rate"] if "rate" in self else None
+        self.error_estimates = dict(errors or {})
+        if "rate" in self.error_estimates:
+            self.error_estimates["dv01"] = BASIS_POINT * self.error_estimates["rate"]
+        if state is not None and state in self.error_estimates:
+            self.error_estimates["delta"] = self.error_estimates[state]
+
+    @property
+    def delta(self) -> Numbers | None:
+        """The first derivative by the asset value or the stock price."""
+        if self._state is None:
+            warn(
+                "this process has no delta, since none of its fields is known to be its state."
+                " If one is, declare it: attrs.field(metadata=qlcredit.role(state=True))",
+                QlcreditWarning,
+            )
+        return self.get(self._state or "")
+
+    @property
+    def per_basis_point(self) -> dict[str, Numbers]:
+        """The gain when each market quote rises by 0.0001: key-rate DV01, or bucketed CS01."""
+        return {name: BASIS_POINT * slope for name, slope in self.quotes.items()}
+
+    def figures(self) -> dict[str, Numbers | None]:
+        """Return every figure by its name."""
+        others = ("gamma", "dv01", "theta", "jump_to_default")
+        return {**self, **{name: getattr(self, name) for name in others}}
+
+    def table(self) -> ResultTable:
+        """Return a row a figure, with its error estimate and its method."""
+        rows = self.figures()
+        exact = self.analytic | ({"dv01"} if "rate" in self.analytic else set())
+        columns = {
+            "parameter": rows,
+            "sensitivity": rows.values(),
+            "per_basis_point": map(self.per_basis_point.get, rows),
+            "error_estimate": map(self.error_estimates.get, rows),
+            "method": ["analytic" if name in exact else "bumped" for name in rows],
+        }
+        return ResultTable(columns, {"error_estimate": ".1e"})
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+    def _repr_pretty_(self, printer: object, cycle: bool) -> None:
+        self.table()._repr_pretty_(printer, cycle)
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()

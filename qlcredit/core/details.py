@@ -1,0 +1,46 @@
+"""The further figures that the library's engines report, for a type checker."""
+
+from typing import Any
+
+from qlcredit.core.types import Array, Numbers
+
+
+class KnownDetails:
+    """Each is an attribute of those results that have it. A checker rejects any other name."""
+
+    # A firm and the claims on it.
+    debt: Numbers
+    equity: Numbers
+    firm_value: Numbers
+    tax_shield: Numbers
+    bankruptcy_costs: Numbers
+    distance_to_default: Numbers
+    lower_ratio: Numbers
+    expected_recovery: float | None
+    payment_times: Array
+    default_boundaries: Array
+    default_probabilities: Array
+    # Bonds and swaps.
+    dirty_price: float
+    clean_price: float
+    accrued_interest: float
+    protection_leg: float
+    premium_leg: float
+    risky_annuity: float
+    fair_spread: float
+    upfront: float
+    # A payoff that cannot be hedged, and a value at the start of a delay's last window.
+    expected_payoff: float
+    payoff_deviation: float
+    face_slope: float | None
+    distribution: Any
+    window_start: float
+    window_mean: float
+    window_standard_deviation: float
+    window_skewness: float
+    window_kurtosis: float
+    # How it was solved.
+    refinement_level: int | None
+    discretization_error: float
+    paths: int
+    time_step_bias: float

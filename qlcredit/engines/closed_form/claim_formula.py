@@ -1,0 +1,129 @@
+"""Tranches, swaps and coupon bonds on a lognormal firm with one test of solvency, and any barrier.
+
+At maturity each claim is linear in the assets between the ranks, so it is a sum of normal
+probabilities. What is paid at the barrier is integrated against the density of the first passage.
+"""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy.special import ndtr
+
+from qlcredit.core.types import EPSILON, Array, Numbers
+from qlcredit.engines.closed_form.first_passage import fall_probability
+from qlcredit.engines.closed_form.linear_pieces import default_pieces
+from qlcredit.instruments.claim import Claim, dates_of, income_of, present_income, recovery_of
+from qlcredit.numerics.profile import Profile
+from qlcredit.numerics.quadrature import adaptive, edges_between
+from qlcredit.numerics.refinement import Refined
+from qlcredit.processes.firm import FirmDynamics
+
+_QUADRATURE_TOLERANCE = 1e-13
+_RESOLVED = 2e-11  # of the amounts: curves and functions of time are resolved to about this
+_AROUND_THE_MODE = np.array([-8, -4, -2, -1, 0, 1, 2, 4, 8])  # deviations of the passage time
+
+
+@attrs.frozen(eq=False)
+class FormulaSolver:
+    """With a barrier, the rate and the volatility must be flat."""
+
+    firm: FirmDynamics
+
+    def values(self, claims: Sequence[Claim], scale: float | None) -> Refined:
+        firm, rules, maturity = self.firm, claims[0], claims[0].maturity
+        hurdle = rules.hurdles[maturity]
+        pieces = default_pieces(claims, maturity, hurdle)
+        levels = np.concatenate([[0.0], np.minimum(pieces.kinks, hurdle), [hurdle]])
+        chances, assets = (np.diff(below) for below in self._ends_below(rules, levels))
+        at_maturity = firm.discount(maturity) * chances @ pieces.fixed + assets @ pieces.shares
+        paid, sizes = np.zeros((2, len(claims)))
+        for place, claim in enumerate(claims):
+            times = np.array(list(claim.payments))
+            values = np.array(list(claim.payments.values())) * firm.discount(times)
+            earned = present_income(income_of(claim), firm.rate, maturity)(maturity)
+            paid[place] = values @ (1 - self.default_probability(rules, times)) + earned
+            sizes[place] = np.abs(values).sum() + abs(earned) + (scale or 0.0)
+        at_barrier, error = self._at_barrier(claims, sizes)
+        deviation = math.sqrt(self._variance(maturity))
+        rounding = (_RESOLVED + 8 * EPSILON / deviation) * (sizes + np.abs(at_maturity))
+        return Refined(paid + at_maturity + at_barrier, error + rounding, 0)
+
+    def default_probability(self, claim: Claim, times: Array) -> Array:
+        levels = np.array([0.0, claim.hurdles[claim.maturity]])
+        fails_the_test = np.diff(self._ends_below(claim, levels)[0])[0]
+        touched: Numbers = 0.0
+        if self._has_barrier(claim):
+            touched = self._fall(claim, np.clip(times, 1e-200, claim.maturity))
+        return np.asarray(np.minimum(touched + fails_the_test * (times >= claim.maturity), 1))
+
+    def _has_barrier(self, claim: Claim) -> bool:
+        return claim.covenant is not None and bool(claim.covenant.level > 0)
+
+    def _variance(self, time: float) -> float:
+        assert isinstance(self.firm.variance, Profile)
+        return float(self.firm.variance.integral(time))
+
+    def _motion(self, claim: Claim) -> tuple[float, float, float]:
+        """The log of the assets over the barrier: its height, drift and volatility."""
+        assert claim.covenant is not None
+        firm, variance = self.firm, self._variance(1.0)
+        drift = firm.log_growth(claim.maturity) / claim.maturity - claim.covenant.growth
+        height = math.log(firm.asset_value / claim.covenant.level)
+        return height, float(drift) - variance / 2, math.sqrt(variance)
+
+    def _fall(
+        self, claim: Claim, time: Numbers, hurdle: Numbers = 0.0, tilt: float = 0.0
+    ) -> Numbers:
+        height, drift, volatility = self._motion(claim)
+        with np.errstate(all="ignore"):
+            return fall_probability(height, drift + tilt * volatility**2, volatility, time, hurdle)
+
+    def _ends_below(self, claim: Claim, levels: Array) -> tuple[Numbers, Numbers]:
+        """The chance of ending below each level, and today's value of the assets then.
+
+        Both are only up to a constant, which touching the barrier adds.
+        """
+        firm, maturity = self.firm, claim.maturity
+        assets = firm.asset_value * math.exp(-firm.payout_rate * maturity)
+        if claim.covenant is not None and self._has_barrier(claim):
+            hurdles = np.log(np.maximum(levels / claim.covenant.barrier(maturity), 1))
+            # With the assets as the unit of account, their log drifts faster by the variance.
+            tilted = self._fall(claim, maturity, hurdles, tilt=1.0)
+            return self._fall(claim, maturity, hurdles), assets * tilted
+        deviation = math.sqrt(self._variance(maturity))
+        with np.errstate(divide="ignore"):
+            scores = np.log(levels * firm.discount(maturity) / assets) / deviation
+        return ndtr(scores + deviation / 2), assets * ndtr(scores - deviation / 2)
+
+    def _at_barrier(self, claims: Sequence[Claim], sizes: Array) -> tuple[Array, Array]:
+        """Today's value of each recovery at the barrier less the income lost, and its error."""
+        firm, rules, maturity = self.firm, claims[0], claims[0].maturity
+        covenant = rules.covenant
+        if covenant is None or not self._has_barrier(rules):
+            return np.zeros(len(claims)), np.zeros(len(claims))
+        height, drift, volatility = self._motion(rules)
+        earned = [present_income(income_of(claim), firm.rate, maturity) for claim in claims]
+
+        def integrand(time: Array) -> Array:
+            deviation = volatility * np.sqrt(time)
+            density = np.exp(-(((height + drift * time) / deviation) ** 2) / 2)
+            density *= height / (math.sqrt(2 * math.pi) * deviation * time)
+            assets, discount = np.asarray(covenant.barrier(time)), firm.discount(time)
+            gains = [
+                discount * recovery_of(claim, time, assets) + until(time) - until(maturity)
+                for claim, until in zip(claims, earned, strict=True)
+            ]
+            return np.asarray(np.array([*gains, np.ones(len(time))]) * density)
+
+        earliest = min((height / volatility) ** 2 / 100, maturity / 2)
+        doublings = np.geomspace(earliest, maturity, 2 + int(math.log2(maturity / earliest)))
+        mode = height / max(abs(drift), 1e-12)
+        around = mode + _AROUND_THE_MODE * volatility * math.sqrt(mode) / max(abs(drift), 1e-12)
+        breaks = [part for claim in claims for part in (dates_of(claim), income_of(claim).breaks)]
+        edges = edges_between(0, maturity, doublings, around, *breaks)
+        sizes = sizes + covenant.level
+        sums, errors = adaptive(integrand, edges, _QUADRATURE_TOLERANCE * np.append(sizes, 1))
+        missed_mass = abs(sums[-1] - self._fall(rules, maturity))
+        return sums[:-1], errors[:-1] + missed_mass * sizes

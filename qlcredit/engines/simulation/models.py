@@ -1,0 +1,5 @@
+"""The files that each add a model to ``MonteCarloEngine``."""
+
+from qlcredit.engines.simulation import firm_experiment, jdcev_paths, operating_paths
+
+__all__ = ["firm_experiment", "jdcev_paths", "operating_paths"]

@@ -1,0 +1,132 @@
+"""One firm's debts, its default rule and its waterfall, and the claims that follow from them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from qlcredit.core.types import Array, Numbers
+from qlcredit.core.validators import instance
+from qlcredit.instruments.claim import NONE, Claim, OnDefault
+from qlcredit.instruments.default_rules import DefaultRule, Triggers
+from qlcredit.instruments.promise import (
+    Promise,
+    combined,
+    dates_in,
+    income_until,
+    riskless_remainder,
+)
+from qlcredit.instruments.waterfall import rank_boundaries, shared_out
+from qlcredit.numerics.profile import Profile
+from qlcredit.processes.firm import FirmDynamics
+from qlcredit.processes.recovery import RecoveryOfFace
+
+
+@attrs.frozen(eq=False, slots=False)
+class Capital:
+    """The debts in plain numbers. Every claim on the firm stops when it defaults on any of them.
+
+    Attributes:
+        promises: Of each debt.
+        ranks: Of each debt; 0 is the most senior.
+        index: The debt that is being priced, or ``None`` for all of them together.
+    """
+
+    promises: Sequence[Promise]
+    ranks: Sequence[int]
+    rule: DefaultRule
+    index: int | None = None
+
+    @cached_property
+    def whole(self) -> Promise:
+        return combined(self.promises)
+
+    @property
+    def promise(self) -> Promise:
+        """Of the debt that is being priced."""
+        return self.whole if self.index is None else self.promises[self.index]
+
+    @cached_property
+    def triggers(self) -> Triggers:
+        triggers: Triggers = instance(Triggers)("triggers()", self.rule.triggers(self.whole))
+        return triggers
+
+    def debt(self, firm: FirmDynamics) -> Claim:
+        promise = self.promise
+        income = income_until(promise, self.whole.maturity)
+        return self.claim(firm, promise.payments(), income, self.recovery(firm))
+
+    def equity(self, firm: FirmDynamics) -> Claim:
+        flows = self._equity_flows(firm)
+        return self.claim(firm, flows.payments, flows.income, flows.on_default, assets=1.0)
+
+    def guarantee(self, firm: FirmDynamics) -> Claim:
+        owed, recovery = riskless_remainder(self.promise, firm.rate), self.recovery(firm)
+        return self.claim(
+            firm, on_default=lambda t, assets: owed(t) / firm.discount(t) - recovery(t, assets)
+        )
+
+    def recovery(self, firm: FirmDynamics) -> OnDefault:
+        """What the debt is worth just after a default, by its time and the assets found."""
+        stated, share, index = firm.frictions.recovery, firm.frictions.creditors_share, self.index
+        if isinstance(stated, RecoveryOfFace):
+            return lambda time, assets: stated.share * self.promise.outstanding(time)
+        if stated is not None:
+            owed = riskless_remainder(self.promise, firm.rate)
+            return lambda time, assets: stated.share * owed(time) / firm.discount(time)
+        if index is None:
+            return lambda time, assets: share * assets
+        return lambda time, assets: shared_out(
+            share * assets, self._claims(time), self.ranks, index
+        )
+
+    def claim(
+        self,
+        firm: FirmDynamics,
+        payments: Mapping[float, float] | None = None,
+        income: Profile | Callable[[Array], Numbers] | float = 0.0,
+        on_default: OnDefault | None = None,
+        *,
+        assets: float = 0.0,
+        cash: float = 0.0,
+        breaks: Array = NONE,
+    ) -> Claim:
+        """Cash flows that stop when the firm defaults."""
+        triggers, is_ranked = self.triggers, self.index is not None
+        if is_ranked or firm.frictions.recovery is not None:
+            breaks = np.concatenate([breaks, *map(dates_in, self.promises)])
+        return Claim(
+            self.whole.maturity,
+            income=income,
+            payments=dict(payments or {}),
+            on_default=on_default,
+            covenant=triggers.barrier,
+            hurdles=dict(triggers.hurdles),
+            assets=assets,
+            cash=cash,
+            default_kinks=(lambda time: self._kinks(firm, time)) if is_ranked else None,
+            funding=self._equity_flows(firm) if triggers._funded else None,
+            breaks=breaks,
+            rule=self.rule,
+        )
+
+    def _equity_flows(self, firm: FirmDynamics) -> Claim:
+        """The assets, less the payments after tax, less what others take in default."""
+        after_tax, kept = 1 - float(firm.frictions.tax_rate), firm.frictions.shareholders_share
+        return Claim(
+            self.whole.maturity,
+            income=self.whole._income.scaled(-after_tax),
+            payments={time: -amount for time, amount in self.whole.payments(after_tax).items()},
+            on_default=lambda time, assets: (kept - 1) * assets,
+            assets=1.0,
+        )
+
+    def _claims(self, time: Numbers) -> list[Array]:
+        return [promise.claim_in_default(time) for promise in self.promises]
+
+    def _kinks(self, firm: FirmDynamics, time: float) -> Array:
+        """The assets at which a rank is just paid in full."""
+        share, claims = firm.frictions.creditors_share, self._claims(time)
+        pools = np.append(rank_boundaries(claims, self.ranks), sum(claims))
+        return np.unique(pools[pools > 0]) / share if share else NONE

@@ -1,0 +1,103 @@
+"""What swaps on an issuer's default share: their meaning under a firm-value model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from qlcredit.core.errors import UnsupportedError
+from qlcredit.core.process import Process
+from qlcredit.core.results import Deferred, Results
+from qlcredit.core.types import Array, Numbers
+from qlcredit.instruments.claim import Claim
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg, paid_in_default
+from qlcredit.instruments.debt import Debt, OnDebt
+from qlcredit.processes.firm import FirmDynamics
+
+NO_REFERENCE = "a swap without its reference= debt and its recovery="
+
+
+class DefaultSwap(CreditInstrument, OnDebt):
+    """Two legs, protection and then premium, and a ``reference`` debt for a firm-value model.
+
+    A swap on a tranche that states no ``recovery`` pays the share of its claim that the tranche
+    loses. Once the reference debt is repaid, nothing sets the swap off.
+    """
+
+    recovery: float | None
+    reference: Debt | None
+
+    def claim(self, firm: FirmDynamics) -> Claim:
+        """Return both legs, under the reference debt's rule of default."""
+        return self._claim(firm, self.legs(0.0), with_protection=True)
+
+    def _debt(self) -> Debt:
+        if self.reference is None:
+            raise UnsupportedError(f"a firm-value model cannot price {NO_REFERENCE}")
+        return self.reference
+
+    def _features(self, process: Process) -> frozenset[str]:
+        if not process._is_structural:
+            return frozenset()
+        if self.reference is None:
+            return frozenset({NO_REFERENCE})
+        knows_recovery = self.recovery is not None or self.reference._place()[1] is not None
+        return super()._features(process) | (set() if knows_recovery else {NO_REFERENCE})
+
+    def _market_horizon(self) -> Numbers:
+        return self.horizon() if self.reference is None else super()._market_horizon()
+
+    def _has_ended(self, process: Any, results: Results) -> bool | Array:
+        return self.reference is not None and super()._has_ended(process, results)
+
+    def _value_in_default(self, process: Any) -> Numbers | None:
+        if self.recovery is None:
+            return super()._value_in_default(process)
+        return paid_in_default(self.legs(0.0), process)
+
+    def _boundary_today(self, results: Results) -> Numbers | None:
+        return None if self.reference is None else super()._boundary_today(results)
+
+    def _with_aged_reference(self, years: Numbers) -> Self | None:
+        if self.reference is None:
+            return self
+        older = self.reference.aged(np.min(years))
+        return older and attrs.evolve(self, reference=older)  # type: ignore[misc]
+
+    def _side_claims(self, firm: FirmDynamics) -> dict[str, Claim]:
+        protection, premium = self.legs(0.0)
+        return {
+            "protection": self._claim(firm, [protection], with_protection=True),
+            "premium": self._claim(firm, [premium], with_protection=False),
+            **self._debt()._side_claims(firm),
+        }
+
+    def _figures(
+        self, firm: FirmDynamics, value: Deferred, sides: Mapping[str, Deferred]
+    ) -> dict[str, Any]:
+        values = np.array([sides["protection"](), sides["premium"]()])
+        of_debt = self._debt()._figures(firm, value, sides)
+        return of_debt | self.figures(self.legs(0.0), values, firm.rate.decay)
+
+    def _claim(self, firm: FirmDynamics, legs: Sequence[CreditLeg], with_protection: bool) -> Claim:
+        """Premiums after the reference debt's maturity are then sure, and count on that date."""
+        capital = self._debt()._capital()
+        promise, recovery = capital.promise, capital.recovery(firm)
+        payments: dict[float, float] = {}
+        for leg in legs:
+            for time, amount in zip(leg.times.tolist(), leg.amounts.tolist(), strict=True):
+                due = min(time, promise.maturity)
+                carried = amount * float(firm.discount(time) / firm.discount(due))
+                payments[due] = payments.get(due, 0.0) + carried
+
+        def on_default(time: Array, assets: Array) -> Numbers:
+            paid = [leg.at_default(time) for leg in legs]
+            if with_protection and self.recovery is None:
+                owed = np.maximum(promise.claim_in_default(time), np.finfo(float).tiny)
+                paid[0] = paid[0] * (1 - np.minimum(recovery(time, assets), owed) / owed)
+            return sum(paid) * (time <= promise.maturity)
+
+        today = payments.pop(0.0, 0.0) + sum(leg.sure_value(firm.discount) for leg in legs)
+        breaks = np.concatenate([[promise.maturity], *(leg.edges for leg in legs)])
+        return capital.claim(firm, payments, on_default=on_default, cash=today, breaks=breaks)
