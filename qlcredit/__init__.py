@@ -27,6 +27,7 @@ from qlcredit.calibration.delay_fit import DelayFit, fit_delay
 from qlcredit.calibration.fair_face import DebtCapacityError, fair_face
 from qlcredit.calibration.fit import Fit
 from qlcredit.calibration.flow_fit import FlowFit, fit_flows
+from qlcredit.calibration.hazard_fit import HazardFit, bootstrap_hazard
 from qlcredit.calibration.jdcev_fit import bootstrap_jdcev, calibrate_jdcev
 from qlcredit.calibration.merton_point import calibrate_merton
 from qlcredit.calibration.merton_series import (
@@ -75,6 +76,7 @@ from qlcredit.engines.endogenous.free_boundary import FreeBoundaryEngine
 from qlcredit.engines.endogenous.geske import GeskeEngine
 from qlcredit.engines.endogenous.leland import LelandEngine, LelandToftEngine
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
+from qlcredit.engines.hazard.engine import HazardRateEngine
 from qlcredit.engines.jdcev.asymptotic import AsymptoticEngine
 from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
 from qlcredit.engines.jdcev.spectral import CreditCurves, SpectralEngine
@@ -84,6 +86,7 @@ from qlcredit.engines.simulation import models as _simulated_models  # noqa: F40
 from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
 from qlcredit.engines.simulation.engine import MonteCarloEngine
 from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
+from qlcredit.instruments.cash_flow_bond import CashFlowBond
 from qlcredit.instruments.claim import Claim, FirmInstrument
 from qlcredit.instruments.coupon_bond import CouponBond
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
@@ -101,6 +104,7 @@ from qlcredit.instruments.equity import Equity, LoanGuarantee
 from qlcredit.instruments.events import Event
 from qlcredit.instruments.liabilities import Liabilities, Tranche
 from qlcredit.instruments.promise import Promise
+from qlcredit.instruments.standard_cds import StandardCDS, standard_cds
 from qlcredit.instruments.stationary import (
     PerpetualBond,
     RecapitalizableDebt,
@@ -112,6 +116,7 @@ from qlcredit.numerics.johnson import FourMoments, JohnsonDistribution
 from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
 from qlcredit.processes.flows import Flow, LogarithmicIntensity, QuadraticIntensity
+from qlcredit.processes.hazard import HazardRateProcess
 from qlcredit.processes.jdcev import JDCEVProcess
 from qlcredit.processes.merton import MertonProcess
 from qlcredit.processes.operating import OperatingProcess, ProfitProcess
@@ -126,6 +131,7 @@ __all__ = [
     "BesselSteps",
     "BlackCoxEngine",
     "CapitalStructure",
+    "CashFlowBond",
     "Claim",
     "ContinuousCouponBond",
     "ConvergenceError",
@@ -165,6 +171,9 @@ __all__ = [
     "FreeBoundaryEngine",
     "GeskeEngine",
     "GridScheme",
+    "HazardFit",
+    "HazardRateEngine",
+    "HazardRateProcess",
     "Instrument",
     "InvalidInputError",
     "JDCEVProcess",
@@ -211,6 +220,7 @@ __all__ = [
     "SmoothPasting",
     "SpectralElements",
     "SpectralEngine",
+    "StandardCDS",
     "StepFunction",
     "StretchedETD",
     "Surface",
@@ -223,6 +233,7 @@ __all__ = [
     "UpwindETD",
     "VasicekProcess",
     "ZeroCouponBond",
+    "bootstrap_hazard",
     "bootstrap_jdcev",
     "calibrate_jdcev",
     "calibrate_merton",
@@ -257,5 +268,6 @@ __all__ = [
     "register_engine",
     "role",
     "sensitivities",
+    "standard_cds",
     "survival_term_structure",
 ]

@@ -128,7 +128,7 @@ def _priced_or_halved(
     except (QlcreditError, RuntimeError, ValueError):
         messages = ["failed"]
     if not messages:
-        yield positions, found
+        yield from [(positions, found)] if found else []
         return
     half = len(pairs) // 2
     yield from _priced_or_halved(kind, pairs[:half], positions[:half], names)

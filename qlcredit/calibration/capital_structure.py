@@ -11,6 +11,7 @@ from qlcredit.core.errors import InvalidInputError, UnsupportedError
 from qlcredit.core.types import Maturity
 from qlcredit.core.validators import POSITIVE, computed_values, instance, refuse
 from qlcredit.instruments.debt import Debt
+from qlcredit.instruments.quoted_bond import QuotedBond, settled_price
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.instruments.stationary import PerpetualBond, RolloverDebt
 from qlcredit.market.dates import check_single_maturity, years_to_maturity
@@ -71,8 +72,11 @@ def par_coupon(debt: Debt, engine: PricingEngine, face: float | None = None) -> 
             trial: Any = attrs.evolve(debt, **{name: rate * unit})  # type: ignore[misc]
         if isinstance(trial, RolloverDebt):
             return float(engine.calculate(trial.issue()).value * trial.horizon())
-        accrued = trial.accrued_interest() if hasattr(trial, "accrued_interest") else 0.0
-        return float(engine.calculate(trial).value - accrued)
+        worth = float(engine.calculate(trial).value)
+        if not isinstance(trial, QuotedBond):
+            return worth
+        settlement = trial._settlement()
+        return settled_price(trial, settlement, worth, engine) - settlement.accrued
 
     least = value(1e-12)
     if least >= par:

@@ -7,14 +7,14 @@ import numpy as np
 import scipy
 from scipy.special import gammaln, hyp1f1
 
+from qlcredit.calibration.targets import target_values
 from qlcredit.core.errors import collected_warnings
 from qlcredit.core.types import Array
-from qlcredit.core.validators import FINITE, refuse, same_length
+from qlcredit.core.validators import refuse
 from qlcredit.engines.jdcev.spectral import SpectralEngine
-from qlcredit.instruments.coupon_bond import CouponBond
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg, while_alive
-from qlcredit.instruments.credit_default_swap import CreditDefaultSwap
 from qlcredit.instruments.debt import DiscreteDebt
+from qlcredit.instruments.default_swap import DefaultSwap
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.instruments.spreads import spread_at_price
 from qlcredit.numerics.quadrature import edges_between, gauss_panels, subdivide
@@ -31,20 +31,16 @@ class CreditQuotes:
     ``SpectralEngine`` at the last answer. Repeating that makes the engine itself fit.
     """
 
-    def __init__(self, instruments: Any, prices: Any, process: JDCEVProcess) -> None:
-        self.instruments = _check_instruments(instruments)
-        swaps = np.array([isinstance(x, CreditDefaultSwap) for x in self.instruments])
-        if prices is None and not swaps.all():
-            refuse("prices", prices, "given when there are bonds among the instruments")
-        targets = np.zeros(len(swaps)) if prices is None else FINITE.series("prices", prices)
-        same_length(instruments=self.instruments, prices=targets)
+    def __init__(self, instruments: Any, prices: Any, upfronts: Any, process: JDCEVProcess) -> None:
+        self.instruments = _check_instruments(instruments, process)
+        targets = target_values(self.instruments, prices, upfronts, process.discount)
         self.times = np.array([x.horizon() for x in self.instruments])
-        self.process = process.snapshot(float(self.times.max()))
+        self.process = process.snapshot(max(float(x._market_horizon()) for x in self.instruments))
         self._rate = JDCEVDynamics.of(self.process, self.times.max()).forward_rate
-        self._legs = [x.legs(process.recovery) for x in self.instruments]
+        self._legs = [x._legs(process.recovery, process.discount) for x in self.instruments]
         self._readers = [self._reader(i, price) for i, price in enumerate(targets)]
         self.observed = np.array([reader[0] for reader in self._readers])
-        self.offsets = np.zeros(len(swaps))
+        self.offsets = np.zeros(len(targets))
         legs = [leg for legs in self._legs for leg in legs]
         edges = edges_between(
             0, self.times.max(), *(x for leg in legs for x in (leg.times, leg.edges))
@@ -53,6 +49,7 @@ class CreditQuotes:
         self._gauss = gauss_panels(self._edges, 3)
         self.nodes = np.union1d(self._edges, self._gauss[0])
         self._weights = np.array([self._leg_weights(leg) for leg in legs])
+        self._certain = np.array([leg.sure_value(self._rate.decay) for leg in legs])
         self._discount = self._rate.decay(self.nodes)
         self._firsts = np.cumsum([0, *map(len, self._legs)])
 
@@ -63,7 +60,7 @@ class CreditQuotes:
 
     def spreads(self, base_integral: Array, stock_survival: Array | float = 1.0) -> Array:
         """From the base intensity's integral and the stock's survival, both at ``nodes``."""
-        values = self._weights @ (np.exp(-base_integral) * stock_survival)
+        values = self._weights @ (np.exp(-base_integral) * stock_survival) + self._certain
         parts = np.split(values, self._firsts[1:-1])
         return np.asarray(
             np.array([read(x) for (_, read), x in zip(self._readers, parts, strict=True)])
@@ -89,9 +86,10 @@ class CreditQuotes:
         for instrument, (_, read) in zip(self.instruments, self._readers, strict=True):
             with collected_warnings():  # this tolerance is ours, and finer than any quote
                 results = engine.calculate(instrument)
-            is_swap = isinstance(instrument, CreditDefaultSwap)
-            legs = [results.protection_leg, -results.premium_leg] if is_swap else [results.value]
-            spreads.append(read(np.array(legs)))
+            legs = np.array([results.value])
+            if isinstance(instrument, DefaultSwap):
+                legs = instrument._sign() * np.array([results.protection_leg, -results.premium_leg])
+            spreads.append(read(legs))
         return np.array(spreads)
 
     def strip(self, order: Array, spreads: Callable[[Array], Array]) -> Array:
@@ -116,14 +114,15 @@ class CreditQuotes:
     def _reader(self, index: int, price: float) -> tuple[float, Callable[[Array], float]]:
         """The quoted spread, and the function from the legs' values to the model's."""
         instrument, leg = self.instruments[index], self._legs[index][0]
-        if isinstance(instrument, CreditDefaultSwap):
-            spread = instrument.spread
+        if isinstance(instrument, DefaultSwap):
+            spread, sign = instrument._running_spread(), instrument._sign()
             if spread <= 0:
                 refuse("spread", spread, "positive in a quote", f" at index {index}")
-            return spread, lambda legs: spread * (legs[0] - price) / max(-legs[1], 1e-300)
-        if price <= 0:
-            refuse("prices", price, "positive for a bond", f" at index {index}")
-        dirty = price + (instrument.accrued_interest() if isinstance(instrument, CouponBond) else 0)
+            return (
+                spread,
+                lambda legs: spread * sign * (legs[0] - price) / max(-sign * legs[1], 1e-300),
+            )
+        dirty = price
         values = leg.amounts * self._rate.decay(leg.times)
         spread = spread_at_price(leg.times, values, dirty)
         slope = float((leg.times * values) @ np.exp(-spread * leg.times))
@@ -142,12 +141,13 @@ class CreditQuotes:
         return np.asarray(weights * self._rate.decay(self.nodes))
 
 
-def _check_instruments(instruments: Any) -> Sequence[CreditInstrument]:
+def _check_instruments(instruments: Any, process: JDCEVProcess) -> Sequence[CreditInstrument]:
     listed = list(instruments) if np.iterable(instruments) else []
     allowed = "a list of credit default swaps, coupon bonds or zero-coupon bonds"
     if not listed:
         refuse("instruments", instruments, allowed)
     for index, item in enumerate(listed):
-        if not isinstance(item, CreditDefaultSwap | DiscreteDebt) or shape_of(item):
+        if not isinstance(item, DefaultSwap | DiscreteDebt) or shape_of(item):
             refuse("instruments", item, allowed, f" at index {index}")
+        SpectralEngine(process).require(item)
     return listed

@@ -61,13 +61,13 @@ class Fit(Generic[_Model]):
     @property
     def rms(self) -> float:
         """The root mean square of the residuals."""
-        return float(np.sqrt(np.mean(self.residuals**2)))
+        return float(np.sqrt(np.nanmean(self.residuals**2)))
 
     def _picture(self) -> FitPicture:
         order = np.argsort(self.times)
         line, points = (
-            (self.times[order], 100 * self.fitted[order]),
-            (self.times, 100 * self.observed),
+            (self.times[order], 100 * self.fitted.T[order]),
+            (self.times, 100 * self.observed.T),
         )
         return FitPicture("time (years)", "rate or spread (%)", line, points)
 

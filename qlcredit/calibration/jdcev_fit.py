@@ -54,6 +54,7 @@ def calibrate_jdcev(
     correlation: float = 0.0,
     fixed: Mapping[str, float] | None = None,
     stock_volatility: float | None = None,
+    upfronts: Any = None,
 ) -> Fit[JDCEVProcess]:
     """Fit ``a(t) = a1 t + a2``, ``b(t) = b1 t + b2``, ``c`` and ``beta`` by least squares.
 
@@ -72,7 +73,7 @@ def calibrate_jdcev(
     bare = JDCEVProcess(
         spot, held["a2"], held["b2"], held["c"], held["beta"], rate, correlation, recovery
     )
-    quotes, price = CreditQuotes(instruments, prices, bare), bare.snapshot().spot
+    quotes, price = CreditQuotes(instruments, prices, upfronts, bare), bare.snapshot().spot
     target = (
         None
         if stock_volatility is None
@@ -141,7 +142,7 @@ def calibrate_jdcev(
 
 
 def bootstrap_jdcev(
-    instruments: Any, process: JDCEVProcess, prices: Any = None
+    instruments: Any, process: JDCEVProcess, prices: Any = None, *, upfronts: Any = None
 ) -> Fit[JDCEVProcess]:
     """Replace the process's ``base_intensity`` with the steps that reprice every quote.
 
@@ -150,7 +151,7 @@ def bootstrap_jdcev(
     Raises:
         InvalidInputError: Naming the quotes that no intensity can match.
     """
-    quotes = CreditQuotes(instruments, prices, instance(JDCEVProcess)("process", process))
+    quotes = CreditQuotes(instruments, prices, upfronts, instance(JDCEVProcess)("process", process))
     order = time_order("the instruments' maturities", quotes.times)
     model = JDCEVDynamics.of(attrs.evolve(quotes.process, base_intensity=0.0), quotes.times.max())
     volatility, ends = model.volatility(quotes.nodes), quotes.times[order]

@@ -28,7 +28,10 @@ class KnownDetails:
     premium_leg: float
     risky_annuity: float
     fair_spread: float
+    par_spread: float
     upfront: float
+    accrued: float
+    cash_settlement: float
     # A payoff that cannot be hedged, and a value at the start of a delay's last window.
     expected_payoff: float
     payoff_deviation: float

@@ -1,6 +1,5 @@
 """The abstract pricing method, and the list of those that ``engines_for`` offers."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self, TypeVar
@@ -108,8 +107,9 @@ class PricingEngine(ABC):
     @classmethod
     def _book_columns(
         cls, pairs: Sequence[tuple[Instrument, Self]], names: Sequence[str]
-    ) -> dict[str, Any]:
-        raise NotImplementedError
+    ) -> dict[str, Any] | None:
+        """The named figures as columns, or ``None`` if they must be priced one by one."""
+        return None
 
     def _repeats(self, instrument: Instrument) -> bool:
         """Whether this engine would only repeat another's method, and so is no second opinion."""
@@ -176,11 +176,7 @@ def engines_for(instrument: Instrument, process: Process) -> list[PricingEngine]
 def no_engine(instrument: Instrument, process: Process) -> UnsupportedError:
     """The error for a pair that nothing prices, with the reasons of the engines that came close."""
     engines = _candidates(instrument, process)
-    scopes = [scope_of(engine) for engine in engines]
-    distances = [
-        math.inf if scope.features is None else len(scope._unknown(process, instrument))
-        for scope in scopes
-    ]
+    distances = [scope_of(engine)._distance(process, instrument) for engine in engines]
     nearest = [e for e, far in zip(engines, distances, strict=True) if far == min(distances)]
     reasons = "".join(f"; {type(e).__name__}: {e.refusal(instrument)}" for e in nearest)
     pair = f"this {type(instrument).__name__} under {type(process).__name__}"

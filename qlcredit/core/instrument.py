@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from qlcredit.core.roles import is_ours
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import refuse
 
+_T = TypeVar("_T")
 QuickValue = Callable[[], Numbers | None]
 """Reads the market and gives a value, or ``None`` to leave the case to a full calculation."""
 CLOCKS: list[Callable[[], object]] = []
@@ -114,6 +115,13 @@ class Instrument(ABC):
             return None
         older: Self = live.replaced(self, maturity=self.horizon() - years)
         return older
+
+    def _derived_from(self, source: object, make: Callable[[], _T]) -> _T:
+        """Work on frozen terms, kept for as long as they resolve to the very same ``source``."""
+        kept: tuple[object, _T] | None = vars(self).get("_derived")
+        if kept is None or kept[0] is not source:
+            kept = vars(self)["_derived"] = source, make()
+        return kept[1]
 
     def _required_engine(self) -> Any:
         if self.pricing_engine is None:

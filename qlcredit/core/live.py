@@ -10,7 +10,7 @@ from typing import Any
 
 import attrs
 
-SLOTS = ("_engine", "_kept", "_quick_value")
+SLOTS = ("_engine", "_kept", "_quick_value", "_derived")
 """What an instrument holds beside its terms."""
 _UNWATCHED = (*SLOTS, "_memo", "_schedule")
 

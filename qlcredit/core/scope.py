@@ -1,5 +1,6 @@
 """What an engine declares that it handles."""
 
+import math
 from collections.abc import Iterable
 from typing import Literal
 
@@ -27,8 +28,9 @@ class Scope:
         processes: The classes of process. The engine is not built for any other.
         instruments: The classes of instrument.
         features: The default rules, events and options of a model that it knows, by the words of
-            a refusal: "it does not handle a barrier". ``None`` leaves them to its own ``refusal``.
+            a refusal: "it does not handle debt that is rolled over". ``None`` leaves them to its own ``refusal``.
         rank: Its place among the engines of its kind; lower comes first.
+        required: Those of the features that a pair must have.
 
     >>> import qlcredit as qc
     >>> scope = Scope("formula", (qc.MertonProcess,), features=["default at maturity"])
@@ -41,6 +43,7 @@ class Scope:
     instruments: tuple[type, ...] = (Instrument,)
     features: frozenset[str] | None = attrs.field(default=None, converter=_frozen)
     rank: int = 0
+    required: frozenset[str] | None = attrs.field(default=None, converter=_frozen)
 
     def refusal(self, process: Process, instrument: Instrument) -> str | None:
         """Return why a pair is outside this scope, or ``None`` if it is within."""
@@ -51,7 +54,19 @@ class Scope:
         unknown = self._unknown(process, instrument)
         if unknown:
             return f"it does not handle {', or '.join(sorted(unknown))}"
-        return None
+        lacking = self._lacking(process, instrument)
+        return f"it needs {', and '.join(sorted(lacking))}" if lacking else None
+
+    def _distance(self, process: Process, instrument: Instrument) -> float:
+        """By how many features a pair of the right classes is outside this scope."""
+        if self.features is None:
+            return math.inf
+        return len(self._unknown(process, instrument)) + len(self._lacking(process, instrument))
+
+    def _lacking(self, process: Process, instrument: Instrument) -> frozenset[str]:
+        if not self.required:
+            return frozenset()
+        return self.required - process._features() - instrument._features(process)
 
     def _unknown(self, process: Process, instrument: Instrument) -> frozenset[str]:
         if self.features is None:

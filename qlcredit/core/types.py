@@ -35,6 +35,16 @@ class Curve(Protocol):
     def discount(self, time: Any, /) -> Any: ...
 
 
+class DefaultCurve(Protocol):
+    """A QuantLib default-probability curve, or a handle of one."""
+
+    def survivalProbability(self, time: Any, /) -> Any: ...
+
+
+class Bond(Protocol):
+    def cashflows(self) -> Sequence[Any]: ...
+
+
 class QuantLibDate(Protocol):
     def serialNumber(self) -> int: ...
 

@@ -144,7 +144,7 @@ def at_risk_until(instrument: Instrument, times: Numbers) -> Numbers:
 
 
 def held_value(claim: Claim, firm: FirmDynamics) -> float:
-    return claim.assets * firm.asset_value + claim.cash
+    return claim.assets * firm.asset_value + claim._cash
 
 
 def has_defaulted(claim: Claim, firm: FirmDynamics) -> bool:

@@ -77,7 +77,6 @@ class Claim:
         hurdles: ``{years: level}``: the firm defaults if its value is then below the level.
         assets: Units of the firm's assets, with their payouts, that are held on top. Writing
             equity as the assets less a bounded claim keeps a grid's or a sample's error small.
-        cash: Money that is paid today, come what may.
         default_kinks: The firm values at which ``on_default`` has a kink, as a function of time.
         events: The dates on which the holder or the issuer may end the contract.
 
@@ -100,11 +99,12 @@ class Claim:
     )
     hurdles: dict[float, float] = attrs.field(factory=dict, validator=checked(instance(dict)))
     assets: float = attrs.field(default=0.0, validator=checked(FINITE.number))
-    cash: float = attrs.field(default=0.0, validator=checked(FINITE.number), kw_only=True)
     default_kinks: Callable[[float], Array] | None = attrs.field(
         default=None, validator=_FUNCTION, kw_only=True
     )
     events: Sequence[Event] = attrs.field(default=(), validator=checked(_events), kw_only=True)
+    # Money that is paid today, come what may.
+    _cash: float = attrs.field(default=0.0, kw_only=True)
     # With _funding, each hurdle is an amount due, which this equity claim must be worth.
     _funding: "Claim | None" = attrs.field(default=None, kw_only=True)
     # The times at which on_default is not smooth.

@@ -1,106 +1,118 @@
-"""A bond with coupons on dates."""
+"""A fixed-rate bond with coupons on dates."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
 
-from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.roles import MONEY
-from qlcredit.core.types import Array, Numbers
-from qlcredit.core.validators import NON_NEGATIVE_RATE, POSITIVE, by_value, checked, whole
-from qlcredit.instruments.credit import CreditLeg
-from qlcredit.instruments.debt import RULE, DiscreteDebt
+from qlcredit.core.types import Array, DayCounter, Numbers, Schedule
+from qlcredit.core.validators import (
+    NON_NEGATIVE_RATE,
+    POSITIVE,
+    by_value,
+    checked,
+    refuse,
+    whole,
+)
+from qlcredit.instruments.debt import RULE
 from qlcredit.instruments.default_rules import DefaultRule
-from qlcredit.instruments.promise import Promise, discounted
-from qlcredit.instruments.scheduled import Scheduled, periods_of
-from qlcredit.instruments.spreads import spread_at_price
-from qlcredit.market.schedules import check_day_counter, check_schedule
+from qlcredit.instruments.promise import Promise, promise_from
+from qlcredit.instruments.quoted_bond import QuotedBond
+from qlcredit.instruments.scheduled import Scheduled, periods_of, takes_schedule
+from qlcredit.market.bonds import MarketBond, Settlement
+from qlcredit.market.schedules import (
+    DatedSchedule,
+    Periods,
+    check_convention,
+    check_day_counter,
+    check_schedule,
+)
+
+_MOST_SETTLEMENT_DAYS = 30
 
 
 @attrs.frozen(slots=False)
-class CouponBond(Scheduled, DiscreteDebt):
-    """A fixed-rate bond. Its value is the dirty price, and every price is in money, like the face.
-
-    Settlement is on the evaluation date, and a payment due that day has been made.
+class CouponBond(Scheduled, QuotedBond):
+    """A fixed-rate bond. Its value is in money, and a payment due today has been made.
 
     Args:
+        face: In money.
+        coupon_rate: A decimal a year.
         schedule: A QuantLib ``Schedule``, or payment times in years. Times accrue from zero, or
             from the last one that is not in the future: ``[-0.25, 0.25, 0.75]`` is half way
             through a period.
         day_counter: For a ``Schedule``; Actual/Actual (ISMA) by default.
+        default_rule: When a firm-value model has it default; by default when shareholders will
+            not fund a payment.
+        settlement_days: Business days of the schedule's calendar, for quoted prices and yields.
+        payment_convention: How a payment on a holiday moves; ``QuantLib.Following`` by default.
+
+    Raises:
+        InvalidInputError: If a term is out of range, or bare dates show no regular period.
+
+    >>> bond = CouponBond(1000, 0.08, [0.5, 1.0, 1.5])
+    >>> bond.cash_flows(), round(bond.quoted_yield(100), 10)
+    ({0.5: 40.0, 1.0: 40.0, 1.5: 1040.0}, 0.08)
     """
 
     face: float = attrs.field(validator=checked(POSITIVE.number), metadata=MONEY)
     coupon_rate: float = attrs.field(validator=checked(NON_NEGATIVE_RATE.number))
-    schedule: Any = attrs.field(validator=checked(check_schedule), eq=by_value)
-    day_counter: Any = attrs.field(default=None, validator=checked(check_day_counter), eq=by_value)
+    schedule: Schedule | Array | Periods = attrs.field(
+        converter=takes_schedule, validator=checked(check_schedule), eq=by_value
+    )
+    day_counter: DayCounter | None = attrs.field(
+        default=None, validator=checked(check_day_counter), eq=by_value
+    )
     default_rule: DefaultRule | None = attrs.field(default=None, validator=RULE, kw_only=True)
+    settlement_days: int = attrs.field(
+        default=0, validator=checked(whole(0, _MOST_SETTLEMENT_DAYS)), kw_only=True
+    )
+    payment_convention: int | None = attrs.field(
+        default=None, validator=checked(check_convention), kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         self._check_rule()
-
-    def aged(self, years: Numbers) -> Self | None:
-        """Return a snapshot with every payment ``years`` nearer."""
-        older = super().aged(years)
-        return older and older._with_aged_rule(years)
+        if isinstance(self.schedule, np.ndarray):
+            for name in ("settlement_days", "payment_convention"):
+                if getattr(self, name):
+                    refuse(
+                        name, getattr(self, name), "left out when the schedule is times in years"
+                    )
 
     def face_amount(self) -> float:
+        """Return the face."""
         return self.face
 
-    def cash_flows(self) -> dict[float, float]:
-        """The promised payments, by years from the evaluation date."""
-        return self.promise().payments()
-
-    def accrued_interest(self) -> float:
-        return self.face * self.coupon_rate * periods_of(self).accrued
-
-    def dirty_price(self) -> float:
-        return float(self.npv())
-
-    def clean_price(self) -> float:
-        return self.dirty_price() - self.accrued_interest()
-
-    def bond_yield(self, clean_price: float | None = None, frequency: int | None = None) -> float:
-        """The yield to maturity at a price, by default the model's.
-
-        It is compounded continuously, or ``frequency`` times a year, on Actual/365 (Fixed).
-        """
-        rate = self._spread(clean_price, np.ones_like)
-        if frequency is None:
-            return rate
-        periods = whole(1, 365)("frequency", frequency)
-        return float(periods * np.expm1(rate / periods))
-
-    def z_spread(self, clean_price: float | None = None) -> float:
-        """The continuous spread over the engine's riskless curve, at a price or the model's."""
-        if self.pricing_engine is None:
-            raise InvalidInputError("a z-spread needs a curve: call set_pricing_engine() first")
-        return self._spread(clean_price, self.pricing_engine.process.discount)
-
-    def figures(
-        self, legs: Sequence[CreditLeg], values: Array, discount: Callable[[Array], Array]
-    ) -> dict[str, Any]:
-        accrued, dirty = self.accrued_interest(), values.sum()
-        prices = {"dirty_price": dirty, "clean_price": dirty - accrued, "accrued_interest": accrued}
-        return super().figures(legs, values, discount) | prices
-
-    def _spread(self, clean_price: float | None, discount: Any) -> float:
-        if clean_price is None:
-            price = self.dirty_price()
-        else:
-            price = POSITIVE.number("clean_price", clean_price) + self.accrued_interest()
-        return float(spread_at_price(*discounted(self.promise(), discount), price))
+    def aged(self, years: Numbers) -> Self | None:
+        """Return a snapshot with every payment, and its default rule, ``years`` further on."""
+        older = super().aged(years)
+        return older and older._with_aged_rule(years)
 
     def promise(self) -> Promise:
         """Return the coupons that are still to be paid, and the face."""
         periods = periods_of(self)
-        coupons: dict[float, float] = {}
-        accrual: dict[float, tuple[float, float]] = {}
-        rows = (periods.payments, periods.starts, periods.ends, periods.fractions)
-        for time, start, end, fraction in np.transpose(rows).tolist():
-            coupons[time] = coupons.get(time, 0.0) + self.face * self.coupon_rate * fraction
-            accrual[time] = accrual.get(time, (start, end))[0], end
-        return Promise({max(coupons): self.face}, coupons, accrual_periods=accrual)
+
+        def make() -> Promise:
+            amounts = self.face * self.coupon_rate * periods.fractions
+            coupons = np.transpose([periods.payments, amounts, periods.starts, periods.ends])
+            return promise_from([(float(periods.payments[-1]), self.face)], coupons.tolist())
+
+        return self._derived_from(periods, make)
+
+    def _market_bond(self) -> MarketBond | None:
+        dated = self._resolved()
+        if not isinstance(dated, DatedSchedule):
+            return None
+        return dated.bond(self.face, self.coupon_rate, self.settlement_days)
+
+    def _settlement(self) -> Settlement:
+        bond = self._market_bond() if self.settlement_days else None
+        if bond is not None:
+            return bond.settlement()
+        return Settlement(0.0, self.face, self.face * self.coupon_rate * periods_of(self).accrued)
+
+    def _settlement_today(self) -> Settlement | None:
+        return None if self.settlement_days else self._settlement()

@@ -15,6 +15,8 @@ from qlcredit.core.validators import FINITE, NON_NEGATIVE, Bounds, checked, refu
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.quadrature import edges_between
 
+Discount = Callable[[Any], Numbers]
+
 
 def _list(bounds: Bounds) -> Any:
     return checked(partial(bounds.series, least=0))
@@ -35,7 +37,8 @@ class CreditLeg:
     edges: Array = attrs.field(default=(), converter=takes_series, validator=_list(NON_NEGATIVE))
     recoveries: Array = attrs.field(default=(), converter=takes_series, validator=_list(FINITE))
     slopes: Array = attrs.field(default=(), converter=takes_series, validator=_list(FINITE))
-    certain: Mapping[float, float] = attrs.field(factory=dict, kw_only=True)
+    # Amounts by their times that are paid whatever happens.
+    _certain: Mapping[float, float] = attrs.field(factory=dict, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not len(self.slopes):
@@ -45,9 +48,9 @@ class CreditLeg:
         if (np.diff(self.edges) < 0).any():
             refuse("edges", self.edges, "in rising order")
 
-    def sure_value(self, discount: Callable[[float], Numbers]) -> float:
-        """Return today's value of the payments that are ``certain``."""
-        return sum(amount * float(discount(time)) for time, amount in self.certain.items())
+    def sure_value(self, discount: Discount) -> float:
+        """Return today's value of the payments that are made whatever happens."""
+        return sum(amount * float(discount(time)) for time, amount in self._certain.items())
 
     def at_default(self, time: Numbers) -> Numbers:
         """What a default at each time pays. An interval includes its end."""
@@ -74,10 +77,15 @@ class CreditInstrument(Instrument):
         """Further results, given the legs' values. ``credit_spread`` is the one with a field."""
         return {}
 
+    def _legs(self, recovery: float, discount: Discount) -> Sequence[CreditLeg]:
+        """The legs as engines read them. A payment that is earned on one day and made on a later
+        one needs the discount between the two."""
+        return self.legs(recovery)
+
     def _value_in_default(self, process: Any) -> Numbers | None:
         if process._is_structural or not hasattr(process, "recovery") or shape_of(self):
             return None
-        return paid_in_default(self.legs(process.recovery), process)
+        return paid_in_default(self._legs(process.recovery, process.discount), process)
 
     def _probe(self, times: Array, amounts: Array) -> Array:
         legs = self.legs(0.5)

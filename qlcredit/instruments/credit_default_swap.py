@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.roles import MONEY
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Data, DayCounter, Numbers, Schedule
 from qlcredit.core.validators import (
     FRACTION,
     NON_NEGATIVE_RATE,
@@ -20,41 +20,53 @@ from qlcredit.core.validators import (
     optional,
     paired,
 )
-from qlcredit.instruments.credit import CreditLeg
+from qlcredit.instruments.credit import CreditLeg, Discount
 from qlcredit.instruments.debt import Debt
-from qlcredit.instruments.default_swap import DefaultSwap
-from qlcredit.instruments.scheduled import Scheduled, periods_of
+from qlcredit.instruments.default_swap import LEAST_SPREAD, DefaultSwap
+from qlcredit.instruments.scheduled import Scheduled, periods_of, takes_schedule
 from qlcredit.market.dates import DAYS_A_YEAR
-from qlcredit.market.schedules import check_day_counter, check_schedule, quarterly_schedule
+from qlcredit.market.schedules import Periods, check_day_counter, check_schedule, quarterly_schedule
 from qlcredit.market.tenors import check_tenors
-
-_LEAST_SPREAD = 1e-30  # keeps the annuity readable from the premium leg at a spread of zero
 
 
 @attrs.frozen(slots=False)
 class CreditDefaultSwap(Scheduled, DefaultSwap):
-    """Valued for the buyer of protection, who pays ``spread`` and what has accrued at default.
+    """A swap on any schedule, valued for the buyer of protection.
 
-    The results hold ``protection_leg``, ``premium_leg``, ``risky_annuity``, ``fair_spread``, at
-    which the value is zero, and ``upfront``, the value without the accrued premium, per unit of
-    notional. On dates, premium accrues to the end of the day of default: half a day on average.
+    The buyer pays ``spread``, and what has accrued at default; on dates, to the end of that day.
+    For the contract that trades, see ``standard_cds``. The results hold ``protection_leg``,
+    ``premium_leg``, ``risky_annuity``, ``fair_spread`` and ``upfront``.
 
     Args:
+        notional: In money.
+        spread: The running premium, as a decimal a year.
         schedule: A QuantLib ``Schedule``, or payment times in years.
         day_counter: For a ``Schedule``; Actual/360 by default.
-        recovery: Of the notional. A ``JDCEVProcess`` has its own, which this overrides. A
-            structural model needs it stated.
-        reference: For a structural model, the debt whose default sets the swap off.
-        rebates_accrual: Whether the buyer is paid back today the premium accrued so far, as on a
-            newly traded standard contract.
+        recovery: Of the notional, in place of the process's. A firm-value model needs it, unless
+            the reference is a tranche, whose own recovery then applies.
+        reference: For a firm-value model, the debt whose default sets the swap off.
+        rebates_accrual: Whether the buyer is paid back today the premium accrued until today.
+
+    Raises:
+        InvalidInputError: If a term is out of range.
+
+    >>> import qlcredit as qc
+    >>> swap = CreditDefaultSwap(1e7, 0.01, [0.25, 0.5, 0.75, 1.0])
+    >>> swap.set_pricing_engine(qc.HazardRateEngine(qc.HazardRateProcess(0.02, 0.0)))
+    >>> round(swap.fair_spread(), 6)
+    0.012
     """
 
     _is_swap = True
 
     notional: float = attrs.field(validator=checked(POSITIVE.number), metadata=MONEY)
     spread: float = attrs.field(validator=checked(NON_NEGATIVE_RATE.number))
-    schedule: Any = attrs.field(validator=checked(check_schedule), eq=by_value)
-    day_counter: Any = attrs.field(default=None, validator=checked(check_day_counter), eq=by_value)
+    schedule: Schedule | Array | Periods = attrs.field(
+        converter=takes_schedule, validator=checked(check_schedule), eq=by_value
+    )
+    day_counter: DayCounter | None = attrs.field(
+        default=None, validator=checked(check_day_counter), eq=by_value
+    )
     recovery: float | None = attrs.field(
         default=None, validator=checked(optional(FRACTION.number)), kw_only=True
     )
@@ -66,37 +78,57 @@ class CreditDefaultSwap(Scheduled, DefaultSwap):
     )
 
     def face_amount(self) -> float:
+        """Return the notional."""
         return self.notional
 
     def fair_spread(self) -> float:
+        """Return the running spread, as a decimal, at which the swap is worth nothing."""
         return float(self.results().fair_spread)
 
     def upfront(self) -> float:
+        """Return the value without the accrued premium, per unit of notional and not in money."""
         return float(self.results().upfront)
 
     def legs(self, recovery: float) -> list[CreditLeg]:
-        """The protection, and the premium, which is negative."""
-        periods, size = periods_of(self), self.notional * max(self.spread, _LEAST_SPREAD)
-        edges = np.maximum(np.append(periods.starts[0], periods.ends), 0)
+        """Return the protection, and the premium, which is negative."""
+        periods = periods_of(self)
+        # Protection runs from today, or from a later start, to the end of the last period.
+        period_edges = np.maximum(np.append(periods.starts[0], periods.ends), 0)
         loss = self.notional * (1 - (recovery if self.recovery is None else self.recovery))
-        slopes = -size * periods.fractions / (periods.ends - periods.starts)
-        return [
-            CreditLeg(edges=edges[[0, -1]], recoveries=[loss]),
-            CreditLeg(
-                np.append(0, periods.payments),
-                size * np.append(periods.accrued * self.rebates_accrual, -periods.fractions),
-                edges,
-                slopes * (edges[:-1] - periods.starts + periods.in_whole_days / (2 * DAYS_A_YEAR)),
-                slopes,
-            ),
-        ]
+        protection = CreditLeg(edges=period_edges[[0, -1]], recoveries=[loss])
+
+        yearly_premium = self.notional * max(self.spread, LEAST_SPREAD)
+        coupons = -yearly_premium * periods.fractions  # the buyer pays them
+        rebate = yearly_premium * periods.accrued if self.rebates_accrual else 0.0
+        accrual_speeds = coupons / (periods.ends - periods.starts)
+        # On dates, premium accrues to the end of the day of default: half a day on average.
+        rest_of_day = 0.5 / DAYS_A_YEAR if periods.in_whole_days else 0.0
+        years_accrued = period_edges[:-1] - periods.starts + rest_of_day
+        premium = CreditLeg(
+            times=np.append(0, periods.payments),
+            amounts=np.append(rebate, coupons),
+            edges=period_edges,
+            recoveries=accrual_speeds * years_accrued,
+            slopes=accrual_speeds,
+        )
+        return [protection, premium]
+
+    def _running_spread(self) -> float:
+        return self.spread
+
+    def _unrebated_accrual(self) -> float:
+        """Per unit of notional."""
+        return 0.0 if self.rebates_accrual else self.spread * periods_of(self).accrued
+
+    def _value_at_upfront(self, upfront: float, discount: Discount) -> float:
+        return self.notional * (upfront - self._unrebated_accrual())
 
     def figures(
         self, legs: Sequence[CreditLeg], values: Array, discount: Callable[[Array], Array]
     ) -> dict[str, Any]:
+        """Return the legs' values, and the quotes that follow from them."""
         protection, premium = float(values[0]), -float(values[1])
-        annuity = premium / (self.notional * max(self.spread, _LEAST_SPREAD))
-        accrued = self.spread * periods_of(self).accrued * (not self.rebates_accrual)
+        annuity = premium / (self.notional * max(self.spread, LEAST_SPREAD))
         fair = protection / (self.notional * annuity) if annuity > 0 else np.inf
         return {
             "protection_leg": protection,
@@ -104,7 +136,7 @@ class CreditDefaultSwap(Scheduled, DefaultSwap):
             "risky_annuity": annuity,
             "fair_spread": fair,
             "credit_spread": fair,
-            "upfront": (protection - premium) / self.notional + accrued,
+            "upfront": (protection - premium) / self.notional + self._unrebated_accrual(),
         }
 
     def aged(self, years: Numbers) -> Self | None:
@@ -117,8 +149,23 @@ class CreditDefaultSwap(Scheduled, DefaultSwap):
         return own if self.reference is None else np.minimum(own, self.reference._next_date())
 
 
-def par_swaps(tenors: Any, spreads: Any, notional: float = 1.0) -> list[CreditDefaultSwap]:
-    """A swap for each quote: from the evaluation date, for ``tenors`` years, paid quarterly."""
+def par_swaps(tenors: Data, spreads: Data, notional: float = 1.0) -> list[CreditDefaultSwap]:
+    """Build a swap for each quote, from the evaluation date, paid quarterly with no holidays.
+
+    Args:
+        tenors: Years, or tenors such as "5Y".
+        spreads: The par spreads, as decimals.
+        notional: Of each swap, in money.
+
+    Returns:
+        The swaps, in the order given. For the contracts that trade, see ``standard_cds``.
+
+    Raises:
+        InvalidInputError: If the lengths or the labels differ.
+
+    >>> [swap.spread for swap in par_swaps(["1Y", "5Y"], [0.006, 0.012])]
+    [0.006, 0.012]
+    """
     years, quotes = paired(
         tenors=check_tenors("tenors", tenors), spreads=NON_NEGATIVE_RATE.series("spreads", spreads)
     )

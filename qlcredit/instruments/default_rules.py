@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # The features that engines declare, in the words of a refusal.
 AT_MATURITY = "default at maturity"
-BARRIER = "a barrier"
+BARRIER = "the barrier of a covenant"
 EQUITY_FUNDED = "default by shareholders who fund each payment"
 SMOOTH_PASTING = "default by smooth pasting"
 OWN_RULE = "a default rule of your own"
@@ -87,7 +87,13 @@ class DefaultAtMaturity(DefaultRule):
     def triggers(self, promise: "Promise") -> Triggers:
         """Return a test of solvency on each date on which principal is due."""
         due = promise.payments()
-        return Triggers(hurdles={time: max(due.get(time, 0.0), 0.0) for time in promise.principal})
+        return Triggers(
+            hurdles={
+                time: max(due.get(time, 0.0), 0.0)
+                for time, repaid in promise.principal.items()
+                if repaid > 0
+            }
+        )
 
 
 @attrs.frozen

@@ -1,5 +1,6 @@
 """What swaps on an issuer's default share: their meaning under a firm-value model."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -11,10 +12,11 @@ from qlcredit.core.process import Process
 from qlcredit.core.results import Deferred, Results
 from qlcredit.core.types import Array, Numbers
 from qlcredit.instruments.claim import Claim
-from qlcredit.instruments.credit import CreditInstrument, CreditLeg, paid_in_default
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg, Discount, paid_in_default
 from qlcredit.instruments.debt import Debt, OnDebt
 from qlcredit.processes.firm import FirmDynamics
 
+LEAST_SPREAD = 1e-30  # keeps the annuity readable from the premium leg at a spread of zero
 NO_REFERENCE = "a swap without its reference= debt and its recovery="
 
 
@@ -25,12 +27,24 @@ class DefaultSwap(CreditInstrument, OnDebt):
     loses. Once the reference debt is repaid, nothing sets the swap off.
     """
 
+    notional: float
     recovery: float | None
     reference: Debt | None
 
     def claim(self, firm: FirmDynamics) -> Claim:
         """Return both legs, under the reference debt's rule of default."""
-        return self._claim(firm, self.legs(0.0), with_protection=True)
+        return self._claim(firm, self._legs(0.0, firm.discount), with_protection=True)
+
+    @abstractmethod
+    def _running_spread(self) -> float: ...
+
+    @abstractmethod
+    def _value_at_upfront(self, upfront: float, discount: Discount) -> float:
+        """Its value in money, if the market's upfront per unit of notional is this."""
+
+    def _sign(self) -> int:
+        """1 for the buyer of protection."""
+        return 1
 
     def _debt(self) -> Debt:
         if self.reference is None:
@@ -54,7 +68,7 @@ class DefaultSwap(CreditInstrument, OnDebt):
     def _value_in_default(self, process: Any) -> Numbers | None:
         if self.recovery is None:
             return super()._value_in_default(process)
-        return paid_in_default(self.legs(0.0), process)
+        return paid_in_default(self._legs(0.0, process.discount), process)
 
     def _boundary_today(self, results: Results) -> Numbers | None:
         return None if self.reference is None else super()._boundary_today(results)
@@ -66,7 +80,7 @@ class DefaultSwap(CreditInstrument, OnDebt):
         return older and attrs.evolve(self, reference=older)  # type: ignore[misc]
 
     def _side_claims(self, firm: FirmDynamics) -> dict[str, Claim]:
-        protection, premium = self.legs(0.0)
+        protection, premium = self._legs(0.0, firm.discount)
         return {
             "protection": self._claim(firm, [protection], with_protection=True),
             "premium": self._claim(firm, [premium], with_protection=False),
@@ -78,7 +92,7 @@ class DefaultSwap(CreditInstrument, OnDebt):
     ) -> dict[str, Any]:
         values = np.array([sides["protection"](), sides["premium"]()])
         of_debt = self._debt()._figures(firm, value, sides)
-        return of_debt | self.figures(self.legs(0.0), values, firm.rate.decay)
+        return of_debt | self.figures(self._legs(0.0, firm.discount), values, firm.rate.decay)
 
     def _claim(self, firm: FirmDynamics, legs: Sequence[CreditLeg], with_protection: bool) -> Claim:
         """Premiums after the reference debt's maturity are then sure, and count on that date."""

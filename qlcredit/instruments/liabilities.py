@@ -13,6 +13,7 @@ from qlcredit.core.roles import is_ours
 from qlcredit.core.types import Array, Maturity, Numbers
 from qlcredit.core.validators import checked, instance, refuse, whole
 from qlcredit.instruments.capital import Capital
+from qlcredit.instruments.cash_flow_bond import FLOATING_ON_STOCHASTIC_RATES
 from qlcredit.instruments.claim import Claim
 from qlcredit.instruments.debt import RULE, Debt
 from qlcredit.instruments.default_rules import DefaultRule, SmoothPasting
@@ -151,7 +152,9 @@ class Liabilities(Debt):
         return Capital(promises, self._ranks(), self.effective_rule())
 
     def _features(self, process: Process) -> frozenset[str]:
-        of_members = (debt._payment_features() for debt in self._members())
+        of_members = (
+            debt._features(process) & {FLOATING_ON_STOCHASTIC_RATES} for debt in self._members()
+        )
         return super()._features(process).union({RANKS}, *of_members)
 
     def _next_date(self) -> Numbers:

@@ -1,6 +1,6 @@
 """What a debt pays if its issuer never defaults, in plain numbers."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TypeVar
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from qlcredit.core.callables import number_or_function
 from qlcredit.core.types import Array, Numbers, TimeVarying
-from qlcredit.core.validators import FINITE, NON_NEGATIVE, POSITIVE, checked, refuse
+from qlcredit.core.validators import FINITE, NON_NEGATIVE, POSITIVE, checked, instance, refuse
 from qlcredit.instruments.claim import present_income
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
@@ -28,7 +28,7 @@ def _check_schedule(name: str, value: object) -> dict[float, float]:
     if not value:
         return {}
     times = POSITIVE.series(f"the times of {name}", list(value))
-    amounts = (FINITE if name == "coupons" else POSITIVE).series(name, list(value.values()))
+    amounts = FINITE.series(name, list(value.values()))
     return dict(sorted(zip(times.tolist(), amounts.tolist(), strict=True)))
 
 
@@ -55,11 +55,13 @@ class Promise:
     principal: Mapping[float, float] = attrs.field(validator=checked(_check_schedule))
     coupons: Mapping[float, float] = attrs.field(factory=dict, validator=checked(_check_schedule))
     income: TimeVarying = attrs.field(default=0.0, validator=checked(_check_income))
-    accrual_periods: Mapping[float, tuple[float, float]] = attrs.field(factory=dict)
+    accrual_periods: Mapping[float, tuple[float, float]] = attrs.field(
+        factory=dict, validator=checked(instance(dict))
+    )
 
     def __attrs_post_init__(self) -> None:
-        if not self.principal:
-            refuse("principal", self.principal, "one or more repayments")
+        if not self.face > 0:
+            refuse("principal", self.principal, "one or more repayments, of a positive total")
 
     @cached_property
     def maturity(self) -> float:
@@ -114,6 +116,20 @@ class Promise:
         if isinstance(self.income, Profile):
             return self.income
         return profile_of("income", self.income, NON_NEGATIVE, self.maturity)
+
+
+def promise_from(
+    repayments: Iterable[Sequence[float]], coupons: Iterable[Sequence[float]]
+) -> Promise:
+    """From rows of (time, principal) and of (time, coupon, accrual start, accrual end)."""
+    amounts: dict[float, float] = {}
+    periods: dict[float, tuple[float, float]] = {}
+    for time, amount, start, end in coupons:
+        amounts[time] = amounts.get(time, 0.0) + amount
+        first, last = periods.get(time, (start, end))
+        periods[time] = min(first, start), max(last, end)
+    principal = _summed([{time: amount} for time, amount in repayments])
+    return Promise(principal, amounts, accrual_periods=periods)
 
 
 def income_until(promise: Promise, horizon: float) -> Profile:

@@ -7,9 +7,13 @@ import numpy as np
 
 from qlcredit.core import live
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.types import Maturity, Numbers
+from qlcredit.core.types import Array, Maturities, Maturity, Numbers, Schedule
 from qlcredit.market.dates import check_single_maturity, years_to_maturity
 from qlcredit.market.schedules import DatedSchedule, Periods, resolve_schedule
+
+
+def takes_schedule(schedule: Schedule | Maturities | Periods) -> Schedule | Array | Periods:
+    return schedule  # type: ignore[return-value]
 
 
 class Scheduled(Instrument):
@@ -41,7 +45,10 @@ class Scheduled(Instrument):
     def _resolved(self) -> Periods | DatedSchedule:
         if "_schedule" not in vars(self):
             vars(self)["_schedule"] = resolve_schedule(
-                self.schedule, self.day_counter, self._is_swap
+                self.schedule,
+                self.day_counter,
+                self._is_swap,
+                getattr(self, "payment_convention", None),
             )
         resolved: Periods | DatedSchedule = vars(self)["_schedule"]
         return resolved

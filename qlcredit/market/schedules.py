@@ -9,14 +9,17 @@ import QuantLib as ql
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array, QuantLibObject
 from qlcredit.core.validators import FINITE, by_value, refuse, time_order
+from qlcredit.market.bonds import MarketBond
 from qlcredit.market.dates import (
     DAYS_A_YEAR,
     as_dates,
     holds_dates,
     not_calendar_years,
     today,
+    today_serial,
     years_to_maturity,
 )
+from qlcredit.market.stubs import needs_tenor, with_tenor
 from qlcredit.market.tenors import nominal_years, span_of_years
 
 _MOST_PERIODS = 20_000
@@ -60,9 +63,16 @@ class Periods:
 class DatedSchedule:
     """A QuantLib schedule and day counter, with the coupons worked out once."""
 
-    def __init__(self, schedule: QuantLibObject, day_counter: QuantLibObject) -> None:
+    def __init__(
+        self, schedule: QuantLibObject, day_counter: QuantLibObject, convention: int
+    ) -> None:
+        if needs_tenor(schedule, day_counter):
+            schedule = with_tenor(schedule)
+        self._conventions = schedule, day_counter, convention
+        self._last: tuple[int, Periods] | None = None
+        self._bond: MarketBond | None = None
         try:
-            leg = ql.FixedRateLeg(schedule, day_counter, [1.0], [1.0], ql.Following)
+            leg = ql.FixedRateLeg(schedule, day_counter, [1.0], [1.0], convention)
             self._coupons = [ql.as_coupon(flow) for flow in leg]
             self._fractions = np.array([coupon.amount() for coupon in self._coupons])
         except RuntimeError as error:
@@ -70,7 +80,23 @@ class DatedSchedule:
         dates = [(c.accrualStartDate(), c.accrualEndDate(), c.date()) for c in self._coupons]
         self._days = np.array([[date.serialNumber() for date in row] for row in dates]).T
 
+    def bond(self, face: float, coupon_rate: float, settlement_days: int) -> MarketBond:
+        """The one QuantLib bond on this schedule, which belongs to one instrument."""
+        if self._bond is None:
+            schedule, counter, convention = self._conventions
+            bond = ql.FixedRateBond(
+                settlement_days, face, schedule, [coupon_rate], counter, convention
+            )
+            self._bond = MarketBond(bond)
+        return self._bond
+
     def periods(self) -> Periods:
+        day, last = today_serial(), self._last
+        if last is None or last[0] != day:
+            last = self._last = day, self._periods_today()
+        return last[1]
+
+    def _periods_today(self) -> Periods:
         years_to_maturity(self._coupons[-1].date())
         now = today()
         times = (self._days - now.serialNumber()) / DAYS_A_YEAR
@@ -105,14 +131,27 @@ def check_day_counter(name: str, value: Any) -> Any:
     return value
 
 
-def resolve_schedule(schedule: Any, day_counter: Any, swap: bool) -> Periods | DatedSchedule:
+def check_convention(name: str, value: Any) -> int | None:
+    known = (ql.Following, ql.ModifiedFollowing, ql.Preceding, ql.ModifiedPreceding, ql.Unadjusted)
+    if value is not None and (type(value) is not int or value not in (*known, ql.Nearest)):
+        refuse(name, value, "a QuantLib business day convention, such as ModifiedFollowing")
+    return value
+
+
+def resolve_schedule(
+    schedule: Any, day_counter: Any, swap: bool, convention: int | None
+) -> Periods | DatedSchedule:
     """By default a bond accrues Actual/Actual (ISMA) and a swap Actual/360.
 
     Times in years accrue as they are: from the last time that is not in the future, or from 0.
     """
     if isinstance(schedule, ql.Schedule):
         usual = ql.Actual360() if swap else ql.ActualActual(ql.ActualActual.ISMA)
-        return DatedSchedule(schedule, usual if day_counter is None else day_counter)
+        return DatedSchedule(
+            schedule,
+            usual if day_counter is None else day_counter,
+            ql.Following if convention is None else convention,
+        )
     if day_counter is not None:
         refuse("day_counter", day_counter.name(), "None when the schedule is times in years")
     if isinstance(schedule, Periods):

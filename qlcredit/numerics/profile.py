@@ -20,6 +20,7 @@ _MOST_BREAKS = 130
 _MOST_DAYS = 11_000
 _NONE = np.empty(0)
 _SAME_RATE = 1e-10  # rounding in a day's forward rate stays below this
+_SAME_INTEGRAL = 5e-14
 _LEAST_JUMP = 1e-6  # a hundredth of a basis point
 
 
@@ -94,7 +95,7 @@ class Profile:
         return self._pieces.x.tobytes(), self._pieces.c.tobytes(), self.breaks.tobytes()
 
     @staticmethod
-    def from_integrals(edges: Array, integrals: Array) -> "Profile":
+    def from_integrals(edges: Array, integrals: Array, join: bool = True) -> "Profile":
         """The piecewise linear function with these integrals, at each edge and middle in turn."""
         widths = np.diff(edges)
         first, second = np.diff(integrals).reshape(-1, 2).T * (2 / widths)
@@ -104,7 +105,24 @@ class Profile:
         starts = first - slopes * (widths / 4)
         jumps = np.abs(starts[1:] - starts[:-1] - slopes[:-1] * widths[:-1]) > _LEAST_JUMP
         pieces = scipy.interpolate.PPoly.construct_fast(np.array([slopes, starts]), edges)
-        return Profile(pieces, edges[1:-1][jumps])
+        profile = Profile(pieces, edges[1:-1][jumps])
+        kinks = np.abs(np.diff(slopes)) * np.minimum(widths[1:], widths[:-1]) > _SAME_RATE
+        kept = edges[np.concatenate([[True], jumps | kinks, [True]])]
+        if not join or len(kept) == len(edges):
+            return profile
+        # Neighbours that are one line are joined, if that leaves every integral as it is.
+        joined = Profile.from_integrals(kept, profile.integral(subdivide(kept, 2)), join=False)
+        misfit = np.abs(joined.integral(subdivide(edges, 2)) - integrals).max()
+        return joined if misfit < _SAME_INTEGRAL * (1 + np.abs(integrals).max()) else profile
+
+    @staticmethod
+    def from_steps(times: Array, values: Array, end: float) -> "Profile":
+        """``values[i]`` from ``times[i]`` until the next time; the first and last extend."""
+        edges = edges_between(0, end, times[1:])
+        levels = values[np.searchsorted(times[1:], edges[:-1], side="right")]
+        if levels.min() == levels.max():
+            return Profile(levels[0])
+        return Profile(scipy.interpolate.PPoly.construct_fast(levels[None], edges), edges[1:-1])
 
     @staticmethod
     def approximate(

@@ -70,10 +70,14 @@ def profile_of(name: str, value: TimeVarying, bounds: Bounds, horizon: float) ->
     """A number or a function of time, checked and resolved on [0, horizon]."""
     if not callable(value):
         return Profile(value)
-    steps = value if isinstance(value, StepFunction) else None
-    knots = steps.times if steps else np.empty(0)
-    end = PERPETUAL_YEARS if np.isinf(horizon) else horizon
-    return Profile.approximate(CheckedFunction(name, value, bounds), end, knots, smooth=bool(steps))
+    end, function = (
+        PERPETUAL_YEARS if math.isinf(horizon) else horizon,
+        CheckedFunction(name, value, bounds),
+    )
+    if type(value) is not StepFunction:
+        return Profile.approximate(function, end)
+    function(np.clip(value.times, 0, end))
+    return Profile.from_steps(value.times, value.values, end)
 
 
 def check_rates(name: str, value: Any) -> Rate:

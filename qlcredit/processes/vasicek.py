@@ -6,21 +6,18 @@ import attrs
 import numpy as np
 
 from qlcredit.core.bumps import raised
-from qlcredit.core.process import Process
 from qlcredit.core.roles import PER_YEAR
-from qlcredit.core.types import Numbers, QuantLibObject, Quoted, plain
+from qlcredit.core.types import Numbers, Quoted, plain
 from qlcredit.core.validators import NON_NEGATIVE, RATE, checked
-from qlcredit.market.dates import DAYS_A_YEAR
-from qlcredit.market.export import CURVE_YEARS, discount_curve
 from qlcredit.market.quotes import quoted, read_quote
+from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.special import decayed_time, decayed_time_squared
+from qlcredit.processes.short_rate import RATE_VOLATILITY, ShortRateProcess
 from qlcredit.processes.time_functions import check_times
-
-_RATE_VOLATILITY = attrs.evolve(NON_NEGATIVE, usual=0.5)
 
 
 @attrs.frozen
-class VasicekProcess(Process):
+class VasicekProcess(ShortRateProcess):
     """``dr = speed (mean - r) dt + volatility dW`` under the pricing measure.
 
     Rates may be negative, and ``speed`` or ``volatility`` zero.
@@ -36,7 +33,7 @@ class VasicekProcess(Process):
     speed: float = attrs.field(validator=checked(NON_NEGATIVE.number))
     mean: float = attrs.field(metadata=PER_YEAR, validator=checked(RATE.number))
     volatility: Quoted = attrs.field(
-        validator=checked(quoted(_RATE_VOLATILITY, _RATE_VOLATILITY.number))
+        validator=checked(quoted(RATE_VOLATILITY, RATE_VOLATILITY.number))
     )
 
     def discount(self, time: Any) -> Numbers:
@@ -62,17 +59,14 @@ class VasicekProcess(Process):
 
     def forward_rate(self, time: Any) -> Numbers:
         """Today's instantaneous forward rate for each time."""
-        volatility = read_quote("volatility", self.volatility, _RATE_VOLATILITY)
+        volatility = read_quote("volatility", self.volatility, RATE_VOLATILITY)
         exposure = decayed_time(self.speed, check_times("time", time))
         return plain(self.expected_rate(time) - (volatility * exposure) ** 2 / 2)
 
-    def term_structure(self, reference_date: Any = None, years: float = 60) -> QuantLibObject:
-        """A QuantLib curve with a node on every day, from the evaluation date by default.
-
-        It is a copy, and does not follow later changes of a quote.
-        """
-        days = np.arange(int(CURVE_YEARS.number("years", years) * 365.25) + 2)
-        return discount_curve(reference_date, days, self.discount(days / DAYS_A_YEAR))
+    def _profiles(self, horizon: float) -> tuple[Profile, Profile]:
+        rates = self.snapshot()
+        mean = Profile.approximate(rates.expected_rate, horizon, smooth=True)
+        return mean, Profile.approximate(rates.forward_rate, horizon, smooth=True)
 
 
 @raised.register(VasicekProcess)

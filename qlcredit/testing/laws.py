@@ -99,8 +99,7 @@ def check_results(make_engine: MakeEngine, process: Process, instrument: Instrum
     return True
 
 
-@muted(RecoveryWarning)
-def check_bounds(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
+def _check_bounds(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
     """Check that a debt is worth at least nothing, and at most all that it could be paid."""
     debt = _dated_debt(instrument)
     if debt is None or debt is not instrument:
@@ -192,8 +191,13 @@ def check_guarantee(make_engine: MakeEngine, process: Process, instrument: Instr
 
 @muted(RecoveryWarning)
 def check_monotonicity(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
-    """Check a firm's only zero: it is worth no more than the assets or a riskless bond, gains
-    when the assets rise, and does not gain, per unit of face, when there is more of it."""
+    """Check that a debt is within its bounds, under any process. A firm's only zero must also gain
+    when the assets rise, and not gain, per unit of face, when there is more of it."""
+    is_bounded = _check_bounds(make_engine, process, instrument)
+    return _check_zero(make_engine, process, instrument) or is_bounded
+
+
+def _check_zero(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
     debt, engine, firm = _dated_debt(instrument), make_engine(process), process.snapshot()
     assets = attributes_of(firm).get("asset_value")
     if (
@@ -230,7 +234,6 @@ LAWS = (
     check_claims_add_up,
     check_guarantee,
     check_monotonicity,
-    check_bounds,
 )
 """Every law, in the order that ``check_engine`` tries them."""
 

@@ -62,8 +62,10 @@ class StationaryEngine(Engine):
         def defaulted(times: Array) -> Numbers:
             return self._default_probability(swap._debt(), times)
 
-        rate = rate_profile(self.process.rate, swap.horizon())
-        return price_on_survival(swap, swap.legs(0.0), defaulted, rate, _SWAP_TOLERANCE)
+        rate = rate_profile(self.process.rate, math.inf)
+        return price_on_survival(
+            swap, swap._legs(0.0, rate.decay), defaulted, rate, _SWAP_TOLERANCE
+        )
 
     @abstractmethod
     def _value(self, instrument: OnDebt) -> Results: ...

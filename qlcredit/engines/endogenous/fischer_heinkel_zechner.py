@@ -107,6 +107,7 @@ class FischerHeinkelZechnerEngine(StationaryEngine, FormulaEngine):
         (MertonProcess,),
         (OnDebt,),
         {LASTING, SMOOTH_PASTING, RECAPITALIZATION, PERSONAL_TAX},
+        required={RECAPITALIZATION},
     )
 
     def optimal_policy(self) -> RecapitalizationPolicy:
@@ -138,11 +139,6 @@ class FischerHeinkelZechnerEngine(StationaryEngine, FormulaEngine):
             debt = RecapitalizableDebt(firm.value / start, coupon, upper, lower)
             process = attrs.evolve(self.process, payout_rate=advantage)
         return RecapitalizationPolicy(start, upper, lower, coupon, advantage, process, debt)
-
-    def _refusal(self, instrument: Instrument) -> str | None:
-        if RECAPITALIZATION not in instrument._features(self.process):
-            return "it needs a RecapitalizableDebt"
-        return super()._refusal(instrument)
 
     def _takes_arrays(self, instrument: Instrument) -> bool:
         return getattr(debt_of(instrument), "lower_ratio", None) is not None

@@ -66,12 +66,8 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
         (MertonProcess,),
         (OnDebt,),
         WATERFALLS | {LASTING, SMOOTH_PASTING, BARRIER, ROLLOVER, RECAPITALIZATION, PERSONAL_TAX},
+        required={LASTING},
     )
-
-    def _refusal(self, instrument: Any) -> str | None:
-        if LASTING not in instrument._features(self.process):
-            return "it needs a debt that never matures"
-        return super()._refusal(instrument)
 
     def _scale(self, instrument: Instrument, results: Results) -> float:
         if self.tolerance is None and instrument.face_amount() is None:

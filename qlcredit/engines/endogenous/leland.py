@@ -121,7 +121,11 @@ class LelandEngine(_ConstantBoundaryEngine):
     """
 
     scope: ClassVar[Scope] = Scope(
-        "formula", (MertonProcess,), (OnDebt,), WATERFALLS | {LASTING, SMOOTH_PASTING, BARRIER}
+        "formula",
+        (MertonProcess,),
+        (OnDebt,),
+        WATERFALLS | {LASTING, SMOOTH_PASTING, BARRIER},
+        required={LASTING},
     )
 
     def _derivatives(self, instrument: Any) -> dict[str, Numbers]:
@@ -188,13 +192,12 @@ class LelandToftEngine(_ConstantBoundaryEngine):
     """
 
     scope: ClassVar[Scope] = Scope(
-        "formula", (MertonProcess,), (OnDebt,), {LASTING, ROLLOVER, SMOOTH_PASTING, BARRIER}
+        "formula",
+        (MertonProcess,),
+        (OnDebt,),
+        {LASTING, ROLLOVER, SMOOTH_PASTING, BARRIER},
+        required={ROLLOVER},
     )
-
-    def _refusal(self, instrument: Any) -> str | None:
-        if ROLLOVER not in instrument._features(self.process):
-            return "it needs a RolloverDebt, or one issue of it"
-        return super()._refusal(instrument)
 
     def _pasting_boundary(self, firm: StationaryFirm, debt: RolloverDebt) -> Numbers:
         r, years, frictions = firm.rate, debt.horizon(), firm.frictions

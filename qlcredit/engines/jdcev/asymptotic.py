@@ -49,7 +49,10 @@ class AsymptoticEngine(JDCEVEngine):
     order: int = attrs.field(default=2, validator=checked(one_of(0, 1, 2)))
 
     def _price(self, instrument: CreditInstrument) -> Results:
-        years, legs = instrument.horizon(), instrument.legs(self.process.recovery)
+        years, legs = (
+            instrument.horizon(),
+            instrument._legs(self.process.recovery, self.process.discount),
+        )
         model = JDCEVDynamics.of(self.process, years)
         curves = _expand(model, self.order, discounted=True)
         values = np.array([curves.value(leg, self.recovery_rule) for leg in legs])

@@ -77,7 +77,8 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
         )
         rates = RATE.series("short_rates", short_rates)
         flows = [
-            while_alive(leg, self.recovery_rule) for leg in instrument.legs(self.process.recovery)
+            while_alive(leg, self.recovery_rule)
+            for leg in instrument._legs(self.process.recovery, self.process.discount)
         ]
         allowed = self._target() * (instrument.face_amount() or 1.0)
         problem = _Problem(model, flows, np.log(prices / spot), rates - today)
@@ -91,7 +92,10 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
 
     def _price(self, instrument: CreditInstrument) -> Results:
         model, blueprint = self._models(instrument.horizon())
-        legs, face = instrument.legs(self.process.recovery), tolerance_scale(instrument, 0.0)
+        legs, face = (
+            instrument._legs(self.process.recovery, self.process.discount),
+            tolerance_scale(instrument, 0.0),
+        )
         tolerance = self._target()
 
         def good_enough(values: Array, error: Array) -> bool:

@@ -172,7 +172,10 @@ class SpectralEngine(JDCEVGridEngine):
             return solves(years)
 
     def _price(self, instrument: CreditInstrument) -> Results:
-        years, legs = instrument.horizon(), instrument.legs(self.process.recovery)
+        years, legs = (
+            instrument.horizon(),
+            instrument._legs(self.process.recovery, self.process.discount),
+        )
         solves, face = self._solves(years), tolerance_scale(instrument, 0.0)
 
         def scale(values: Array) -> float:

@@ -97,9 +97,9 @@ class MonteCarloEngine(Engine):
     def _model(self, instrument: Instrument) -> SimulatedModel | None:
         """The model that comes nearest to the pair."""
 
-        def distance(model: SimulatedModel) -> tuple[bool, int]:
+        def distance(model: SimulatedModel) -> tuple[bool, float]:
             is_other_contract = not isinstance(instrument, model.scope.instruments)
-            return is_other_contract, len(model.scope._unknown(self.process, instrument))
+            return is_other_contract, model.scope._distance(self.process, instrument)
 
         models = [m for m in SIMULATED_MODELS if isinstance(self.process, m.scope.processes)]
         return min(models, key=distance, default=None)

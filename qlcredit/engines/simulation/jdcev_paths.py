@@ -44,7 +44,10 @@ def jdcev_experiment(
     horizons: Array,
 ) -> Experiment:
     years = max(instrument.horizon(), horizons.max())
-    model, legs = JDCEVDynamics.of(process, years), instrument.legs(process.recovery)
+    model, legs = (
+        JDCEVDynamics.of(process, years),
+        instrument._legs(process.recovery, process.discount),
+    )
     frame = MovingFrame(model, model.mean_rate)
     edges = model.edges(horizons, *(leg.times for leg in legs), *(leg.edges for leg in legs))
     rate = scheme.steps_per_year if scheme else max(8 / years, min(8, 60 / years))

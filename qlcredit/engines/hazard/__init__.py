@@ -1,0 +1,1 @@
+"""Engines for an issuer with a given hazard rate."""

@@ -1,0 +1,125 @@
+"""Bonds and swaps on a hazard curve."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.instrument import Instrument, QuickValue
+from qlcredit.core.readings import state_of
+from qlcredit.core.results import Results
+from qlcredit.core.scope import Scope
+from qlcredit.core.types import Array, Numbers
+from qlcredit.engines.base import Engine
+from qlcredit.engines.hazard.swap_book import SWAP_FIGURES, swap_columns
+from qlcredit.engines.hazard.valuation import RESOLVED, peak_of
+from qlcredit.engines.survival import credit_results
+from qlcredit.instruments.claim import OWN_CLAIM
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.instruments.leg_quadrature import LegQuadrature
+from qlcredit.instruments.shapes import shape_of
+from qlcredit.instruments.standard_cds import StandardCDS
+from qlcredit.numerics.profile import Profile
+from qlcredit.processes.hazard import HazardRateProcess, hazard_profile
+from qlcredit.processes.short_rate import forward_profile
+
+ON_HAZARD = Scope("formula", (HazardRateProcess,), (CreditInstrument,), {OWN_CLAIM})
+
+
+@register_engine
+@attrs.frozen
+class HazardRateEngine(Engine):
+    """Sums each payment against the survival curve, and integrates what is paid at default.
+
+    The integral is by Gauss rules between all the nodes of both curves, and is exact to rounding
+    for any interpolation. For a standard swap it is the ISDA standard model.
+
+    Args:
+        process: A ``HazardRateProcess``.
+
+    >>> import qlcredit as qc
+    >>> issuer = qc.HazardRateProcess(hazard=0.02, rate=0.03, recovery=0.4)
+    >>> round(HazardRateEngine(issuer).calculate(qc.ZeroCouponBond(100, 5)).value, 4)
+    81.4193
+    """
+
+    scope: ClassVar[Scope] = ON_HAZARD
+
+    def _price(self, instrument: CreditInstrument) -> Results:
+        rate, hazard = self._curves(float(instrument._market_horizon()))
+        legs = instrument._legs(self.process.recovery, rate.decay)
+        rule = LegQuadrature.of(legs, rate, peak_of(hazard), hazard.knots)
+        sizes = np.abs(rule.alive).sum() + max(
+            np.abs(leg.recoveries).max(initial=0) for leg in legs
+        )
+        return credit_results(
+            instrument,
+            legs,
+            rule.values(hazard),
+            rate,
+            error_estimate=RESOLVED * sizes,
+            default_probability=-np.expm1(-hazard.integral(instrument.horizon())),
+        )
+
+    def _default_probability(self, debt: Instrument, times: Array) -> Numbers:
+        return np.asarray(self.process.default_probability(times))
+
+    def _curves(self, horizon: float) -> tuple[Profile, Profile]:
+        process = self.process
+        return forward_profile(process.rate, horizon), hazard_profile(process.hazard, horizon)
+
+    def _quick_value(self, instrument: Instrument) -> QuickValue | None:
+        """A standard swap keeps its weights while its dates and the yield curve stand still."""
+        if type(instrument) is not StandardCDS or self.refusal(instrument):
+            return None
+        if state_of(self.process) != [] or shape_of(instrument):
+            return None
+        return _SwapTick(attrs.evolve(instrument, reference=None), self.process).value
+
+    @classmethod
+    def _book_groups(cls, pairs: Sequence[tuple[Instrument, Self]]) -> list[Array]:
+        are_swaps = [
+            type(swap) is StandardCDS and type(engine.process) is HazardRateProcess
+            for swap, engine in pairs
+        ]
+        return [np.flatnonzero(are_swaps)]
+
+    @classmethod
+    def _book_columns(
+        cls, pairs: Sequence[tuple[Any, Self]], names: Sequence[str]
+    ) -> dict[str, Any] | None:
+        if not set(names) <= SWAP_FIGURES:
+            return None
+        columns = swap_columns([swap for swap, _ in pairs], [engine.process for _, engine in pairs])
+        return {name: columns[name] for name in names}
+
+
+class _SwapTick:
+    def __init__(self, swap: StandardCDS, process: HazardRateProcess) -> None:
+        self._swap, self._process = swap, process
+        self._dated: tuple[object, float] = (None, 0.0)
+        self._weighted: tuple[object, LegQuadrature, Array] | None = None
+
+    def value(self) -> float:
+        swap, process, terms = self._swap, self._process, self._swap._terms()
+        dated = self._dated
+        if dated[0] is not terms:
+            dated = self._dated = terms, float(swap._market_horizon())
+        rate, hazard = (
+            forward_profile(process.rate, dated[1]),
+            hazard_profile(process.hazard, dated[1]),
+        )
+        peak, weighted = peak_of(hazard), self._weighted
+        basis = terms, rate.constant if rate.constant is not None else rate, hazard.knots.tobytes()
+        if weighted is None or weighted[0] != basis or not weighted[1].suits(peak):
+            legs: list[CreditLeg] = swap._legs(process.recovery, rate.decay)
+            rebates = np.array([leg.sure_value(rate.decay) for leg in legs])
+            weighted = self._weighted = (
+                basis,
+                LegQuadrature.of(legs, rate, peak, hazard.knots),
+                rebates,
+            )
+        protection, premium = (weighted[1].values(hazard) + weighted[2]).tolist()
+        return float(protection + premium)

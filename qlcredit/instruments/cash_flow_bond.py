@@ -1,0 +1,98 @@
+"""Any QuantLib bond, by its cash flows."""
+
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from qlcredit.core import live
+from qlcredit.core.errors import UnsupportedError
+from qlcredit.core.process import Process
+from qlcredit.core.types import Bond, Numbers
+from qlcredit.core.units import rescaled, rescaled_fields
+from qlcredit.core.validators import checked
+from qlcredit.instruments.debt import RULE
+from qlcredit.instruments.default_rules import DefaultRule
+from qlcredit.instruments.promise import Promise, promise_from
+from qlcredit.instruments.quoted_bond import QuotedBond
+from qlcredit.market.bonds import CashFlows, MarketBond, Settlement, check_bond
+from qlcredit.processes.short_rate import is_stochastic
+
+FLOATING_ON_STOCHASTIC_RATES = "floating coupons under stochastic rates"
+
+
+@attrs.frozen(slots=False)
+class CashFlowBond(QuotedBond):
+    """A QuantLib bond: fixed, zero, step-up, amortising or floating, with all its conventions.
+
+    Its value is QuantLib's NPV when there is no default risk. Recovery is on the principal
+    outstanding. Floating coupons follow their index's curve and fixings; ``dv01`` holds them still,
+    so take a floater's rate risk from ``sensitivities(bond, quotes=...)``.
+
+    Args:
+        bond: Any ``QuantLib.Bond`` without calls, puts or conversion. Its own engine is not used.
+        default_rule: When a firm-value model has it default; by default when shareholders will
+            not fund a payment.
+
+    Raises:
+        InvalidInputError: For a callable or a convertible, which would be priced as straight.
+
+    >>> import QuantLib as ql
+    >>> today = ql.Settings.instance().evaluationDate = ql.Date(15, 1, 2025)
+    >>> dates = ql.MakeSchedule(today, ql.Date(15, 1, 2027), ql.Period("6M"))
+    >>> theirs = ql.FixedRateBond(0, 1000, dates, [0.08], ql.Thirty360(ql.Thirty360.BondBasis))
+    >>> round(CashFlowBond(theirs).quoted_yield(100), 10)
+    0.08
+    """
+
+    bond: Bond | CashFlows = attrs.field(validator=checked(check_bond))
+    default_rule: DefaultRule | None = attrs.field(default=None, validator=RULE, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        self._check_rule()
+
+    def promise(self) -> Promise:
+        """Return the coupons and repayments that today's holder is still to get."""
+        flows = self._flows()
+        return self._derived_from(flows, lambda: promise_from(flows.repayments, flows.coupons))
+
+    def aged(self, years: Numbers) -> Self | None:
+        """Return a snapshot with every payment, and its default rule, ``years`` further on."""
+        older = attrs.evolve(self, bond=self._flows().shifted(float(np.min(years))))
+        return older._with_aged_rule(years)
+
+    def _flows(self) -> CashFlows:
+        return self.bond if isinstance(self.bond, CashFlows) else self._reader().cash_flows()
+
+    def _reader(self) -> MarketBond:
+        if isinstance(self.bond, CashFlows):
+            raise UnsupportedError("a snapshot of a bond has no market conventions left")
+        if "_schedule" not in vars(self):
+            vars(self)["_schedule"] = MarketBond(self.bond)
+        reader: MarketBond = vars(self)["_schedule"]
+        return reader
+
+    def _market_bond(self) -> MarketBond:
+        return self._reader()
+
+    def _settlement(self) -> Settlement:
+        return self._reader().settlement()
+
+    def _settlement_today(self) -> None:
+        return None
+
+    def _features(self, process: Process) -> frozenset[str]:
+        features = super()._features(process)
+        if is_stochastic(getattr(process, "rate", None)) and self._flows().is_floating:
+            return features | {FLOATING_ON_STOCHASTIC_RATES}
+        return features
+
+
+@live.snapshot.register(CashFlowBond)
+def _(bond: CashFlowBond, horizon: float) -> Any:
+    return live.snapshot_attributes(attrs.evolve(bond, bond=bond._flows()), horizon)
+
+
+@rescaled.register(CashFlowBond)
+def _(bond: CashFlowBond, factor: float) -> CashFlowBond:
+    return rescaled_fields(bond, factor, bond=rescaled(bond._flows(), factor))

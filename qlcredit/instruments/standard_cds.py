@@ -1,0 +1,297 @@
+"""The credit default swap that trades, as the ISDA standard model values it."""
+
+import datetime
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Self
+
+import attrs
+import numpy as np
+import scipy
+
+from qlcredit.core import live
+from qlcredit.core.errors import InvalidInputError, UnsupportedError
+from qlcredit.core.roles import MONEY
+from qlcredit.core.types import Array, Maturity, Numbers
+from qlcredit.core.validators import (
+    FRACTION,
+    NON_NEGATIVE_RATE,
+    POSITIVE,
+    PROPER_FRACTION,
+    RATE,
+    checked,
+    instance,
+    one_of,
+    optional,
+)
+from qlcredit.instruments.credit import CreditLeg, Discount
+from qlcredit.instruments.debt import Debt
+from qlcredit.instruments.default_swap import LEAST_SPREAD, DefaultSwap
+from qlcredit.instruments.leg_quadrature import LegQuadrature
+from qlcredit.market.cds_schedules import (
+    ACCRUAL_DAYS_A_YEAR,
+    StandardTerms,
+    standard_maturity,
+    standard_terms,
+)
+from qlcredit.market.dates import DAYS_A_YEAR, today, today_serial, years_to_maturity
+from qlcredit.numerics.profile import Profile
+from qlcredit.processes.short_rate import AnyRate, check_any_rate, forward_profile
+
+Side = Literal["buyer", "seller"]
+MOST_HAZARD = 1000.0
+"""Default within hours: a quote that this does not reach is impossible."""
+
+
+@attrs.frozen(slots=False)
+class StandardCDS(DefaultSwap):
+    """A standard credit default swap, as ``standard_cds`` trades it.
+
+    Its value is the NPV of QuantLib's ``IsdaCdsEngine``: both legs, and the accrual rebate until
+    that is paid. The upfront is not part of it. The results hold ``protection_leg``,
+    ``premium_leg``, ``risky_annuity`` and the figures of the methods here, which are those of a
+    new trade on the evaluation date.
+
+    Args:
+        maturity: The last day of protection.
+        coupon: The running spread, as a decimal.
+        notional: In money.
+        side: ``"buyer"`` or ``"seller"`` of protection.
+        trade_date: The day on which it was traded.
+        recovery: Of the notional, in place of the process's. A firm-value model needs it.
+        reference: For a firm-value model, the debt whose default sets the swap off.
+    """
+
+    maturity: datetime.date = attrs.field(validator=checked(instance(datetime.date)))
+    coupon: float = attrs.field(validator=checked(NON_NEGATIVE_RATE.number))
+    notional: float = attrs.field(validator=checked(POSITIVE.number), metadata=MONEY)
+    side: Side = attrs.field(validator=checked(one_of("buyer", "seller")))
+    trade_date: datetime.date = attrs.field(validator=checked(instance(datetime.date)))
+    recovery: float | None = attrs.field(
+        default=None, validator=checked(optional(FRACTION.number)), kw_only=True
+    )
+    reference: Debt | None = attrs.field(
+        default=None, validator=checked(optional(instance(Debt))), kw_only=True
+    )
+    # A snapshot's terms, which no longer follow the evaluation date.
+    _frozen: StandardTerms | None = attrs.field(default=None, kw_only=True, repr=False)
+
+    def horizon(self) -> float:
+        """Return the years to the last day on which a default matters."""
+        terms = self._terms()
+        return float(terms.watched.max(initial=terms.maturity))
+
+    def face_amount(self) -> float:
+        """Return the notional."""
+        return self.notional
+
+    def upfront(self) -> float:
+        """Return the clean upfront that the buyer pays at cash settlement, per unit of notional."""
+        return self.results().upfront
+
+    def accrued(self) -> float:
+        """Return the premium accrued to the step-in date, in money, which the seller rebates."""
+        return self.notional * self.coupon * self._terms().accrued
+
+    def cash_settlement(self) -> float:
+        """Return what this side pays at settlement, in money: the upfront less the accrued."""
+        return self.results().cash_settlement
+
+    def par_spread(self) -> float:
+        """Return the coupon at which the upfront would be zero."""
+        return self.results().fair_spread
+
+    def fair_spread(self) -> float:
+        """Return ``par_spread``, under the name that ``CreditDefaultSwap`` has."""
+        return self.par_spread()
+
+    def quoted_spread(self, recovery: float = 0.4) -> float:
+        """Return the conventional spread of the model's upfront, on the model's yield curve."""
+        return self.spread_from_upfront(self.upfront(), self.pricing_engine.process.rate, recovery)
+
+    def upfront_from_spread(self, spread: float, rate: AnyRate, recovery: float = 0.4) -> float:
+        """Convert a quoted spread to an upfront, through the flat hazard that makes it par.
+
+        Args:
+            spread: The conventional quote, as a decimal.
+            rate: The yield curve, or a rate in any other form.
+            recovery: The conventional recovery.
+
+        Returns:
+            The upfront, per unit of notional. No engine is needed.
+        """
+        quote = NON_NEGATIVE_RATE.number("spread", spread)
+        return self._on_flat_hazard("fair_spread", quote, rate, recovery)["upfront"]
+
+    def spread_from_upfront(self, upfront: float, rate: AnyRate, recovery: float = 0.4) -> float:
+        """Convert an upfront, per unit of notional, to the quoted spread; see the inverse."""
+        quote = RATE.number("upfront", upfront)
+        return self._on_flat_hazard("upfront", quote, rate, recovery)["fair_spread"]
+
+    def with_maturity(self, maturity: Maturity) -> Self:
+        """Return the same trade with the first standard maturity on or after another."""
+        if self._frozen is not None:
+            raise UnsupportedError("a snapshot of a standard swap has no dates left to vary")
+        if isinstance(maturity, float):
+            maturity = today() + round(maturity * DAYS_A_YEAR)
+        return attrs.evolve(self, maturity=standard_maturity("maturity", maturity, today_serial()))
+
+    def aged(self, years: Numbers) -> Self | None:
+        """Return a snapshot with every payment ``years`` nearer."""
+        older = attrs.evolve(self, frozen=self._terms().shifted(float(np.min(years))))
+        return older._with_aged_reference(years)
+
+    def legs(self, recovery: float) -> list[CreditLeg]:
+        """Return the protection and the premium, each coupon dated a day before its payment."""
+        return self._legs(recovery, lambda time: np.ones(np.shape(time)))
+
+    def figures(
+        self, legs: Sequence[CreditLeg], values: Array, discount: Callable[[Array], Array]
+    ) -> dict[str, Any]:
+        """Return the legs' values to the buyer, and the quotes that follow from them."""
+        terms, size = self._terms(), self._sign() * self.notional
+        coupon, rebated = max(self.coupon, LEAST_SPREAD), legs[1].sure_value(discount)
+        annuity = -(values[1] - rebated) / (size * coupon)
+        settlement = float(discount(np.array(terms.settlement)))
+        figures = quoted_figures(values[0] / size, annuity, self.coupon, terms.accrued, settlement)
+        return {
+            "protection_leg": self._sign() * float(values[0]),
+            "premium_leg": -self._sign() * float(values[1]),
+            "accrued": self.accrued(),
+            "cash_settlement": size * figures["upfront"] - self._sign() * self.accrued(),
+            "credit_spread": figures["fair_spread"],
+            "par_spread": figures["fair_spread"],
+            **figures,
+        }
+
+    def _terms(self) -> StandardTerms:
+        return self._frozen or standard_terms(self.trade_date, self.maturity, today_serial())
+
+    def _sign(self) -> int:
+        return 1 if self.side == "buyer" else -1
+
+    def _legs(self, recovery: float, discount: Discount) -> list[CreditLeg]:
+        terms, size = self._terms(), self._sign() * self.notional
+        loss = size * (1 - (recovery if self.recovery is None else self.recovery))
+        return standard_legs(terms, loss, size * max(self.coupon, LEAST_SPREAD), discount)
+
+    def _market_horizon(self) -> Numbers:
+        terms = self._terms()
+        last_payment = terms.paid.max(initial=max(terms.maturity, terms.settlement))
+        return np.maximum(super()._market_horizon(), last_payment)
+
+    def _next_date(self) -> Numbers:
+        terms = self._terms()
+        own = terms.watched.min(initial=terms.maturity)
+        return own if self.reference is None else np.minimum(own, self.reference._next_date())
+
+    def _running_spread(self) -> float:
+        return self.coupon
+
+    def _value_at_upfront(self, upfront: float, discount: Discount) -> float:
+        terms = self._terms()
+        settled = (upfront - self.coupon * terms.accrued) * discount(terms.settlement)
+        rebated = self.coupon * terms.rebate[0] * discount(terms.rebate[1])
+        return float(self._sign() * self.notional * (settled + rebated))
+
+    def _on_flat_hazard(
+        self, figure: str, quote: float, rate: AnyRate, recovery: float
+    ) -> dict[str, float]:
+        terms, loss = self._terms(), 1 - PROPER_FRACTION.number("recovery", recovery)
+        horizon = float(attrs.evolve(self, reference=None)._market_horizon())
+        forward = forward_profile(check_any_rate("rate", rate), horizon)  # type: ignore[arg-type]
+        legs = standard_legs(terms, loss, 1.0, forward.decay)
+        settlement = float(forward.decay(terms.settlement))
+
+        def figures(hazard: float) -> dict[str, float]:
+            protection, premium = LegQuadrature.of(legs, forward, hazard).values(Profile(hazard))
+            return quoted_figures(protection, -premium, self.coupon, terms.accrued, settlement)
+
+        def excess(hazard: float) -> float:
+            return min(figures(hazard)[figure], 1e6) - quote
+
+        high = next((h for h in (0.0, 1.0, 10.0, 100.0, MOST_HAZARD) if excess(h) >= -1e-15), None)
+        if high is None or (high == 0 and excess(0.0) > 1e-12):
+            reach = f"from {figures(0.0)[figure]:.6g} to {figures(MOST_HAZARD)[figure]:.6g}"
+            name = figure.removeprefix("fair_")
+            raise InvalidInputError(f"{name} must be {reach} on this contract, got {quote:g}")
+        return figures(scipy.optimize.brentq(excess, 0, high, xtol=1e-16) if high else 0.0)
+
+
+def standard_legs(
+    terms: StandardTerms, loss: float, premium: float, discount: Discount
+) -> list[CreditLeg]:
+    """The buyer's legs, for a ``loss`` paid at default and a ``premium`` in money a year."""
+    delay = discount(terms.paid) / discount(terms.watched) if len(terms.paid) else 1.0
+    edges = np.append(0.0, terms.watched)
+    accrual = np.full(len(terms.watched), -premium * DAYS_A_YEAR / ACCRUAL_DAYS_A_YEAR)
+    return [
+        CreditLeg(edges=[0.0, terms.maturity], recoveries=[loss]),
+        CreditLeg(
+            times=terms.watched,
+            amounts=-premium * terms.fractions * delay,
+            edges=edges,
+            recoveries=accrual * (edges[:-1] - terms.origins),
+            slopes=accrual,
+            certain={terms.rebate[1]: premium * terms.rebate[0]},
+        ),
+    ]
+
+
+def quoted_figures(
+    protection: Any, annuity: Any, coupon: Any, accrued: Any, settlement_discount: Any
+) -> dict[str, Any]:
+    """From the legs per unit of notional and of coupon, before any rebate. Arrays broadcast."""
+    clean_annuity = annuity - accrued * settlement_discount
+    with np.errstate(divide="ignore", invalid="ignore"):
+        par_spread = np.where(clean_annuity > 0, np.divide(protection, clean_annuity), np.inf)[()]
+    upfront = (protection - coupon * clean_annuity) / settlement_discount
+    return {"risky_annuity": clean_annuity, "fair_spread": par_spread, "upfront": upfront}
+
+
+def standard_cds(
+    maturity: Maturity,
+    coupon: float,
+    notional: float = 1,
+    side: Side = "buyer",
+    *,
+    recovery: float | None = None,
+    reference: Debt | None = None,
+) -> StandardCDS:
+    """Trade a standard credit default swap on the evaluation date.
+
+    Coupons are quarterly, Actual/360, on the 20th of March, June, September and December or the
+    next weekday, and the last period has an extra day. Protection starts the next day. The buyer
+    pays the whole first coupon, and is rebated what has accrued, three weekdays on.
+
+    Args:
+        maturity: A tenor such as "5Y", a QuantLib period or years, which rolls on 20 March and 20
+            September; or a date, which moves to the next coupon date unless it is one.
+        coupon: The running spread, as a decimal: usually 0.01 or 0.05.
+        notional: In money.
+        side: ``"buyer"`` or ``"seller"`` of protection.
+        recovery: Of the notional, in place of the process's. A firm-value model needs it.
+        reference: For a firm-value model, the debt whose default sets the swap off.
+
+    Returns:
+        The swap. It keeps its dates when the evaluation date moves.
+
+    Raises:
+        InvalidInputError: If the tenor is not in whole quarters, or the maturity has passed.
+
+    >>> import QuantLib as ql
+    >>> ql.Settings.instance().evaluationDate = ql.Date(18, 3, 2009)
+    >>> swap = standard_cds("2014-06-20", coupon=0.01, notional=1e7)
+    >>> round(swap.accrued(), 2), round(swap.upfront_from_spread(0.02, rate=0.03), 6)
+    (24166.67, 0.045283)
+    """
+    end = standard_maturity("maturity", maturity, today_serial())
+    years_to_maturity(end)
+    trade_date = today().to_date()
+    return StandardCDS(
+        end, coupon, notional, side, trade_date, recovery=recovery, reference=reference
+    )
+
+
+@live.snapshot.register(StandardCDS)
+def _(swap: StandardCDS, horizon: float) -> Any:
+    return live.snapshot_attributes(attrs.evolve(swap, frozen=swap._terms()), horizon)

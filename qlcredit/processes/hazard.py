@@ -1,0 +1,85 @@
+"""Default at a given hazard rate."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qlcredit.core.callables import number_or_function
+from qlcredit.core.process import Process
+from qlcredit.core.roles import PER_YEAR, UNIT_RANGE
+from qlcredit.core.types import DefaultCurve, Maturities, Numbers, Quote, TimeVarying, plain
+from qlcredit.core.validators import FRACTION, NON_NEGATIVE, by_value, checked, refuse
+from qlcredit.market.curves import is_default_curve
+from qlcredit.market.quotes import quoted, read_quote
+from qlcredit.numerics.profile import Profile
+from qlcredit.processes.recovery import takes_share
+from qlcredit.processes.short_rate import AnyRate, any_discount, check_any_rate
+from qlcredit.processes.time_functions import check_times, curve_profile, profile_of
+
+INTENSITY = attrs.evolve(NON_NEGATIVE, usual=20)
+"""A hazard rate. Above 1 it is distress; above 20, default within weeks, it is basis points."""
+_ROUNDING = 1e-9
+
+
+def _check_hazard(name: str, value: object) -> object:
+    if is_default_curve(value):
+        return value
+    return quoted(INTENSITY, number_or_function(INTENSITY))(name, value)
+
+
+@attrs.frozen
+class HazardRateProcess(Process):
+    """An issuer that defaults at a known rate, independently of interest rates.
+
+    Survival to ``t`` has the probability ``exp(-integral of the hazard)``. This is the model of a
+    CDS desk, and ``bootstrap_hazard`` builds it from quotes.
+
+    Args:
+        hazard: Defaults a year: a number, a quote, a function of time, a ``StepFunction``, or a
+            QuantLib default curve or handle, which is followed as it moves.
+        rate: A number, a quote, a QuantLib curve or handle, a function of time, or a short-rate
+            process.
+        recovery: The share of the principal outstanding that is paid at default.
+
+    Raises:
+        InvalidInputError: If the hazard is negative, or the recovery is outside 0 to 1.
+
+    >>> round(HazardRateProcess(hazard=0.02, rate=0.03).survival_probability(5), 4)
+    0.9048
+    """
+
+    hazard: TimeVarying | Quote | DefaultCurve = attrs.field(
+        validator=checked(_check_hazard), eq=by_value, metadata=PER_YEAR
+    )
+    rate: AnyRate = attrs.field(validator=checked(check_any_rate), eq=by_value, metadata=PER_YEAR)
+    recovery: float = attrs.field(
+        default=0.4, converter=takes_share, validator=checked(FRACTION.number), metadata=UNIT_RANGE
+    )
+
+    def discount(self, time: Maturities) -> Numbers:
+        """Return today's value of 1 paid for certain at each time, in years or as dates."""
+        return any_discount(self.rate, time)
+
+    def survival_probability(self, time: Maturities) -> Numbers:
+        """Return the probability of no default by each time, in years or as dates."""
+        years = check_times("time", time)
+        return plain(hazard_profile(self.hazard, float(np.max(years))).decay(years))
+
+    def default_probability(self, time: Maturities) -> Numbers:
+        """Return the probability of default by each time, in years or as dates."""
+        years = check_times("time", time)
+        return plain(-np.expm1(-hazard_profile(self.hazard, float(np.max(years))).integral(years)))
+
+
+def hazard_profile(hazard: Any, horizon: float) -> Profile:
+    if not is_default_curve(hazard):
+        level = read_quote("hazard", hazard, INTENSITY)
+        return profile_of("hazard", level, INTENSITY, max(horizon, 1e-9))
+    profile = curve_profile(hazard, horizon, "hazard")
+    lowest = profile.constant
+    if lowest is None:
+        lowest = float(np.min(profile.mean(profile.knots[:-1], profile.knots[1:])))
+    if lowest < -_ROUNDING:
+        refuse("hazard", lowest, "a curve whose hazard rate is never negative")
+    return profile

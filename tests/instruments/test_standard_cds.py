@@ -1,0 +1,140 @@
+import pickle
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import qlcredit as qc
+from tests.helpers import assert_within_estimate, on
+from tests.isda import (
+    MARKIT_CURVE,
+    MARKIT_REBATES,
+    MARKIT_UPFRONTS,
+    hazard_curve,
+    isda_swap,
+    yield_curve,
+)
+
+
+@pytest.mark.parametrize(("maturity", "spread", "recovery", "upfront"), MARKIT_UPFRONTS)
+def test_markits_upfronts(maturity, spread, recovery, upfront):
+    on("2009-05-21")
+    dates = [ql.DateParser.parseISO(date) for date in MARKIT_CURVE]
+    curve = ql.DiscountCurve(dates, list(MARKIT_CURVE.values()), ql.Actual365Fixed())
+    swap = qc.standard_cds(maturity, 0.01, 1e7)
+    assert 1e7 * swap.upfront_from_spread(spread, curve, recovery) == pytest.approx(
+        upfront, abs=0.01
+    )
+    assert swap.spread_from_upfront(upfront / 1e7, curve, recovery) == pytest.approx(
+        spread, abs=1e-9
+    )
+    swap.set_pricing_engine(
+        qc.HazardRateEngine(qc.bootstrap_hazard([maturity], [spread], curve, recovery).process)
+    )
+    assert swap.cash_settlement() == pytest.approx(upfront - swap.accrued(), abs=0.01)
+    assert (swap.par_spread(), swap.quoted_spread(recovery)) == pytest.approx((spread, spread))
+
+
+@pytest.mark.parametrize(("trade_date", "rebate"), MARKIT_REBATES.items())
+def test_markits_rebates(trade_date, rebate):
+    on(trade_date)
+    assert qc.standard_cds("2014-06-20", 0.01, 1e7).accrued() == pytest.approx(rebate, abs=0.01)
+
+
+@settings(max_examples=80)
+@given(
+    st.sampled_from(["2020-03-20", "2020-06-20", "2020-09-20", "2021-12-20", "2025-01-15"]),
+    st.integers(-3, 3),
+    st.sampled_from(["6M", "1Y", "5Y", "10Y"]),
+    st.sampled_from(["buyer", "seller"]),
+    st.sampled_from([0, 0, 2, 40]),
+    st.integers(0, 10**6),
+)
+def test_random_contracts_against_quantlib(near, offset, tenor, side, days_later, seed):
+    random, trade = np.random.default_rng(seed), on(near, offset)
+    ours, theirs = qc.standard_cds(tenor, 0.05, 1e7, side), isda_swap(trade, tenor, 0.05, 1e7, side)
+    today = on(near, offset + days_later)
+    rates = yield_curve(today, random.uniform(-0.03, 0.1, 6))
+    hazards = hazard_curve(today, random.uniform(0, random.choice([0.05, 1]), 6))
+    ours.set_pricing_engine(qc.HazardRateEngine(qc.HazardRateProcess(hazards, rates, 0.25)))
+    theirs.setPricingEngine(ql.IsdaCdsEngine(hazards, 0.25, rates))
+    assert ours.npv() == ours.results().value == pytest.approx(theirs.NPV(), abs=0.01)
+    if not days_later:
+        assert ours.upfront() == pytest.approx(theirs.fairUpfront(), abs=1e-9)
+        assert ours.par_spread() == pytest.approx(theirs.fairSpread(), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "engine", [qc.SpectralEngine, qc.LagrangeGalerkinEngine, qc.MonteCarloEngine]
+)
+def test_jdcev_with_a_constant_intensity_is_the_isda_model(engine, today):
+    rates = yield_curve(today, [0.01, 0.02, 0.03, 0.04, 0.04, 0.05])
+    theirs = isda_swap(today, "5Y", 0.05, 1e7, "seller")
+    theirs.setPricingEngine(ql.IsdaCdsEngine(hazard_curve(today, [0.3] * 6), 0.4, rates))
+    results = engine(qc.JDCEVProcess(30, 0.2, 0.3, 0, 0, rates)).calculate(
+        qc.standard_cds("5Y", 0.05, 1e7, "seller")
+    )
+    assert_within_estimate(results, theirs.NPV(), 1e-4)
+
+
+@pytest.mark.parametrize(
+    "debt", [qc.ZeroCouponBond(70, 4, qc.SafetyCovenant(50)), qc.PerpetualBond(4)]
+)
+def test_a_firm_value_model_honours_the_conventions(debt):
+    """Against QuantLib's engine on the model's own exported curve, whose nodes are daily."""
+    firm, swap = (
+        qc.MertonProcess(100, 0.25, 0.04),
+        qc.standard_cds("3Y", 0.01, 1e7, recovery=0.4, reference=debt),
+    )
+    check = qc.cross_check(swap, firm)
+    today = ql.Settings.instance().evaluationDate
+    theirs = isda_swap(today, "3Y", 0.01, 1e7, "buyer")
+    exported = ql.DefaultProbabilityTermStructureHandle(
+        qc.survival_term_structure(firm, debt, years=3.5)
+    )
+    theirs.setPricingEngine(ql.IsdaCdsEngine(exported, 0.4, yield_curve(today, [0.04] * 6)))
+    assert check.agree and check["value"][0] == pytest.approx(theirs.NPV(), abs=1)
+
+
+def test_a_book_gives_each_swaps_own_figures(today):
+    rates, random = (
+        yield_curve(today, [0.01, 0.02, 0.03, 0.04, 0.04, 0.05]),
+        np.random.default_rng(0),
+    )
+    hazards = [
+        0.02,
+        ql.SimpleQuote(3),
+        hazard_curve(today, random.uniform(0, 0.2, 6)),
+        lambda t: t / 90,
+    ]
+    book = []
+    for hazard in hazards:
+        engine = qc.HazardRateEngine(qc.HazardRateProcess(hazard, rates, random.uniform()))
+        for tenor, side in zip(("1Y", "5Y", "7Y"), ("buyer", "seller", "buyer"), strict=True):
+            book.append(qc.standard_cds(tenor, 0.01, random.uniform(1e6, 1e7), side))
+            book[-1].set_pricing_engine(engine)
+    figures = ("default_probability", "credit_spread", "upfront", "risky_annuity")
+    table = qc.price_all(book, figures=figures)
+    for name in ("value", *figures):
+        assert table[name] == pytest.approx([getattr(s.results(), name) for s in book], rel=1e-10)
+
+
+def test_a_snapshot_keeps_its_day_and_theta_is_what_a_day_does(today):
+    swap, engine = (
+        qc.standard_cds("5Y", 0.01, 1e7),
+        qc.HazardRateEngine(qc.HazardRateProcess(0.05, 0.03)),
+    )
+    swap.set_pricing_engine(engine)
+    frozen, risk = pickle.loads(pickle.dumps(swap.snapshot())), qc.sensitivities(swap)
+    on("2025-01-16")
+    assert engine.calculate(frozen).value == risk.value
+    assert 365 * (swap.npv() - risk.value) == pytest.approx(risk.theta, rel=1e-3)
+    assert risk.jump_to_default + risk.value == pytest.approx(6e6, abs=200)
+
+
+@pytest.mark.parametrize("maturity", ["5W", "1M", "2020-06-20", -1, None])
+def test_a_maturity_that_is_not_standard_is_refused(maturity):
+    with pytest.raises(qc.InvalidInputError, match="maturity"):
+        qc.standard_cds(maturity, 0.01)
