@@ -58,6 +58,7 @@ class Claim:
         hurdles: ``{years: level}``: the firm defaults if its value is then below the level.
         assets: Units of the firm's assets, with their payouts, that are held on top. Writing
             equity as the assets less a bounded claim keeps a grid's or a sample's error small.
+        default_kinks: The firm values at which ``on_default`` has a kink, as a function of time.
     """
 
     maturity: float = attrs.field(validator=checked(POSITIVE.number))
@@ -75,6 +76,9 @@ class Claim:
     )
     hurdles: dict[float, float] = attrs.field(factory=dict, validator=checked(instance(dict)))
     assets: float = attrs.field(default=0.0, validator=checked(FINITE.number))
+    default_kinks: Callable[[float], Array] | None = attrs.field(
+        default=None, validator=checked(optional(_function)), kw_only=True
+    )
     # With _funding, each hurdle is an amount due, which this equity claim must be worth.
     _funding: "Claim | None" = attrs.field(default=None, kw_only=True)
     # The times at which on_default is not smooth.

@@ -13,6 +13,7 @@ from qlcredit.core.validators import (
     FRACTION,
     NON_NEGATIVE,
     POSITIVE,
+    RATE,
     Bounds,
     by_value,
     checked,
@@ -60,6 +61,7 @@ class JDCEVProcess(Process):
     rate: Any = attrs.field(validator=checked(_check_rate), eq=by_value)
     correlation: float = attrs.field(default=0.0, validator=checked(CORRELATION.number))
     recovery: float = attrs.field(default=0.4, validator=checked(FRACTION.number))
+    dividend_yield: float = attrs.field(default=0.0, validator=checked(RATE.number))
 
     def discount(self, time: Numbers) -> Numbers:
         if isinstance(self.rate, VasicekProcess):
@@ -85,9 +87,13 @@ class JDCEVDynamics:
     speed: float
     rate_volatility: float
     correlation: float
+    spot: float = 1.0
+    dividend_yield: float = 0.0
 
     @staticmethod
-    def of(process: JDCEVProcess, horizon: float) -> "JDCEVDynamics":
+    def of(process: JDCEVProcess, horizon: float, with_stock: bool = False) -> "JDCEVDynamics":
+        """Unless a contract pays ``with_stock``, a lognormal stock is replaced by a still one."""
+
         def resolved(name: str) -> Profile:
             value = read_quote(name, getattr(process, name), NON_NEGATIVE)
             return profile_of(name, value, NON_NEGATIVE, horizon)
@@ -95,7 +101,7 @@ class JDCEVDynamics:
         spot, sensitivity = read_quote("spot", process.spot, POSITIVE), process.variance_sensitivity
         volatility = resolved("volatility_scale").scaled(spot**process.elasticity)
         intensity, power = resolved("base_intensity"), -process.elasticity
-        if power == 0:
+        if power == 0 and not with_stock:
             # The stock then has no bearing on default, and a still one serves in its place.
             base, varying = intensity, volatility
             intensity = Profile.approximate(
@@ -113,7 +119,16 @@ class JDCEVDynamics:
             mean = forward = rate_profile(process.rate, horizon)
             factor = 0.0, 0.0, 0.0
         return JDCEVDynamics(
-            horizon, volatility, intensity, sensitivity, power, mean, forward, *factor
+            horizon,
+            volatility,
+            intensity,
+            sensitivity,
+            power,
+            mean,
+            forward,
+            *factor,
+            spot=spot,
+            dividend_yield=process.dividend_yield,
         )
 
     def edges(self, *dates: Numbers) -> Array:

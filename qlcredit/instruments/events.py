@@ -1,0 +1,58 @@
+"""Rights to end a contract early: calls, puts and conversion, in plain numbers."""
+
+from typing import Literal
+
+import attrs
+
+from qlcredit.core.types import Numbers
+from qlcredit.core.validators import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    checked,
+    one_of,
+    optional,
+    refuse,
+)
+
+
+@attrs.frozen
+class Event:
+    """The right of one party to end a contract, on a date or through a window.
+
+    The holder then gets ``cash + slope * (t - start) + shares * state``, and nothing more. The
+    state is the stock price or the firm's asset value. Where both parties may act, the holder has
+    the last word: a called holder may still convert.
+
+    On a date, a payment due that day is made first. A window runs from ``start``, after that
+    day's payment, until just before ``end`` and any payment due then.
+
+    Args:
+        party: ``"holder"``, who acts to raise the value, or ``"issuer"``, who acts to lower it.
+        start: Years from today.
+        end: Years from today; equal to ``start`` for a single date.
+        cash: The money paid on acting at ``start``.
+        slope: Its rise a year, as interest accrues.
+        shares: The units of the state that are delivered; negative for a put on it.
+        trigger: The party may act only while the state is at or above this.
+
+    >>> call = Event("issuer", start=2.0, end=2.5, cash=110.0, slope=8.0)
+    >>> call.proceeds(time=2.25, state=50.0)
+    112.0
+    """
+
+    party: Literal["holder", "issuer"] = attrs.field(validator=checked(one_of("holder", "issuer")))
+    start: float = attrs.field(validator=checked(NON_NEGATIVE.number))
+    end: float = attrs.field(validator=checked(NON_NEGATIVE.number))
+    cash: float = attrs.field(default=0.0, validator=checked(FINITE.number))
+    slope: float = attrs.field(default=0.0, validator=checked(FINITE.number))
+    shares: float = attrs.field(default=0.0, validator=checked(FINITE.number))
+    trigger: float | None = attrs.field(default=None, validator=checked(optional(POSITIVE.number)))
+
+    def __attrs_post_init__(self) -> None:
+        if self.end < self.start:
+            refuse("end", self.end, f"at or after the start, {self.start:g}")
+
+    def proceeds(self, time: Numbers, state: Numbers) -> Numbers:
+        """What the holder gets if the contract is ended at this time, in this state."""
+        return self.cash + self.slope * (time - self.start) + self.shares * state
