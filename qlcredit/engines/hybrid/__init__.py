@@ -1,0 +1,1 @@
+"""Contracts with early exercise, on one model of stock, credit and rates."""

@@ -1,0 +1,53 @@
+"""The march from a contract's last date back to today."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qlcredit.core.types import Array
+from qlcredit.engines.hybrid.dates import DateCrossing
+from qlcredit.engines.hybrid.equation import Equation
+from qlcredit.engines.hybrid.obstacles import ObstacleSolver
+
+
+def march(
+    equation: Equation, scale: float, observe: Callable[[int, Array], None] | None = None
+) -> Array:
+    """The values just after today, by rate and stock. ``observe`` sees each step's.
+
+    With two factors a step is split (Hundsdorfer and in 't Hout's stabilizing correction). It is
+    first implicit along the rate, with the stock's terms and the effect of exercise as the last
+    step found them and the cross term extrapolated. It is then implicit along the stock, where
+    the floor and the cap are imposed.
+    """
+    contract, steps, shape = equation.problem.contract, equation.steps, equation.shape
+    crossing = DateCrossing(contract, equation.factor, equation.stock)
+    solver = ObstacleSolver(shape[0] * shape[1], scale)
+    systems = equation.systems()
+    last, second_last = steps.last.tolist(), steps.second_last.tolist()
+    positions = steps.positions.tolist()
+    values = np.zeros(shape[0] * shape[1])
+    for date in range(len(contract.dates) - 1, 0, -1):
+        values = later = crossing.cross(date, values.reshape(shape)).ravel()
+        stock_terms = np.zeros(len(values))
+        solver.restart()
+        for step in range(positions[date] - 1, positions[date - 1] - 1, -1):
+            system = next(systems)
+            history = last[step] * values + second_last[step] * later
+            if equation.is_plane:
+                expected = values + steps.growth[step] * (values - later)
+                history = _along_rate(equation, step, history + stock_terms, expected) - stock_terms
+            later, values = values, solver.solve(system, history + system[3])
+            if equation.is_plane:
+                stock_terms = steps.own[step] * values - history
+            if observe:
+                observe(step, values.reshape(shape))
+    return values.reshape(shape)
+
+
+def _along_rate(equation: Equation, step: int, known: Array, expected: Array) -> Array:
+    """The known terms of a step, plus the rate's own and the cross term."""
+    known = known.reshape(equation.shape)
+    if equation.problem.model.correlation:
+        known[1:-1, 1:-1] += equation.cross_term(step, expected.reshape(equation.shape))
+    return np.asarray(equation.steps.own[step] * equation.solve_along_rate(step, known)).ravel()

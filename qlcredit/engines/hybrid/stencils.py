@@ -1,0 +1,71 @@
+"""Three-point differences, as the rates at which a node's state moves to its neighbours."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qlcredit.core.types import Array, Numbers
+
+
+class Stencil(NamedTuple):
+    """The sizes of a move down and up, and what variance and drift add to the rate of the first."""
+
+    fall: Array
+    rise: Array
+    by_variance: Array
+    by_drift: Array
+
+    @staticmethod
+    def plain(fall: Array, rise: Array) -> "Stencil":
+        """Exact for quadratics."""
+        by_variance = 1 / (fall * (fall + rise))
+        return Stencil(fall, rise, by_variance, -rise * by_variance)
+
+    @staticmethod
+    def lognormal(below: Array, above: Array) -> "Stencil":
+        """Exact for the stock and its log, given the log distances to the neighbours.
+
+        Moves, variance and drift are all relative to the stock.
+        """
+        fall, rise = -np.expm1(-below), np.expm1(above)
+        determinant = below * rise - above * fall
+        return Stencil(fall, rise, rise / (2 * determinant), (above - rise) / determinant)
+
+    def central(self, variance: Numbers, drift: Numbers) -> tuple[Array, Array]:
+        down = variance * self.by_variance + drift * self.by_drift
+        return down, (drift + down * self.fall) / self.rise
+
+    def monotone(self, variance: Numbers, drift: Numbers) -> tuple[Array, Array]:
+        """Central, with the least further variance that leaves neither rate negative."""
+        down = variance * self.by_variance + drift * self.by_drift
+        down = np.maximum(down, np.maximum(-drift / self.fall, 0.0))
+        return down, (drift + down * self.fall) / self.rise
+
+
+def stock_stencil(stock: Array) -> Stencil:
+    """Below the first node is a stock of zero. The last node's entries only fill the place."""
+    widths = np.log(stock[1:] / stock[:-1])
+    stencil = Stencil.lognormal(np.append(widths[0], widths), np.append(widths, widths[-1]))
+    for entries, first in zip(stencil, Stencil.plain(np.ones(1), stencil.rise[:1]), strict=True):
+        entries[0] = first[0]
+    return stencil
+
+
+def factor_moves(
+    factor: Array, speed: float, volatility: float, monotone: bool
+) -> tuple[Array, Array]:
+    """The rates down and up for the short rate. At the ends it only reverts."""
+    widths = factor[1:] - factor[:-1]
+    stencil = Stencil.plain(widths[:-1], widths[1:])
+    rule = stencil.monotone if monotone else stencil.central
+    down, up = np.zeros((2, len(factor)))
+    down[1:-1], up[1:-1] = rule(volatility**2, -speed * factor[1:-1])
+    up[0], down[-1] = -speed * factor[0] / widths[0], speed * factor[-1] / widths[-1]
+    return down, up
+
+
+def slope_weights(nodes: Array) -> tuple[Array, Array]:
+    """The weights of the differences below and above each inner node, in its first derivative."""
+    widths = nodes[1:] - nodes[:-1]
+    below, above = widths[:-1], widths[1:]
+    return above / below / (below + above), below / above / (below + above)
