@@ -15,7 +15,7 @@ _SAMPLES_ON_A_PLANE = 5
 def value_before(contract: Contract, date: int, after: Numbers, stock: Array) -> Numbers:
     """The value just before a date, given that just after it."""
     value = after
-    if contract.has_dated_event[date] or date == 0:
+    if contract.has_dated_event[date]:
         floor, cap = contract.bounds(contract.cash_on[:, date], stock)
         value = np.maximum(np.minimum(value, cap), floor)
     value = value + contract.payments[date]

@@ -4,19 +4,16 @@ Values have a row for each rate and a column for each stock price. The systems r
 or along the rate where the stock does not matter.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 
 from qlcredit.core.types import Array
-from qlcredit.engines.hybrid.contract import NEVER, Contract
-from qlcredit.engines.hybrid.layout import Layout
+from qlcredit.engines.hybrid.contract import NEVER
+from qlcredit.engines.hybrid.problem import Problem
 from qlcredit.engines.hybrid.stencils import Stencil, factor_moves, slope_weights, stock_stencil
 from qlcredit.engines.hybrid.steps import Steps
-from qlcredit.numerics.profile import Profile
-from qlcredit.processes.jdcev import JDCEVDynamics
 
 _BLOCK = 15_000  # nodes times steps assembled at once: few calls, and arrays that stay in the cache
 _HELD = 1e40  # a diagonal that outweighs all else in its row
@@ -26,15 +23,8 @@ _LOG_VARIANCE_CAP = 60.0  # a stock with this much more variance than today's is
 System = tuple[Array, Array, Array, Array, Array | None, Array | None]
 """The lower, main and upper diagonal, the source, the floor and the cap, all flat."""
 
-
-class Problem(NamedTuple):
-    """What is to be solved, at any level. ``variance`` is the stock's, at today's price."""
-
-    model: JDCEVDynamics
-    variance: Profile
-    spread: float
-    contract: Contract
-    layout: Layout
+Observer = Callable[[int, Array], None]
+"""Is shown the index of a step, and the values that it found."""
 
 
 class Equation:

@@ -12,7 +12,7 @@ from qlcredit.processes.jdcev import JDCEVDynamics
 
 _REACH = 5.5  # standard deviations to the ends of an axis, which 4e-8 of the paths pass
 _FLOOR_DIGITS = 18.0  # minus the log of the error left by cutting the axis off near a zero stock
-_MARGIN = 0.1  # of log stock beyond the reach, so that a bumped spot is well inside
+MARGIN = 0.1  # of log stock beyond the reach, so that a bumped spot is well inside
 _WIDEST = 150.0  # of log stock, to stay clear of overflow
 _NARROWEST = 1e-5  # of log stock: the least width of the fine zone, for a stock that is still
 _TABLE = 401  # points at which the stretching is tabulated, to invert it
@@ -22,6 +22,7 @@ _CORE = 0.6
 _RATE_CORE = 1.5
 # The core is at most this many standard deviations at the first event, however near that is.
 _FIRST_EVENT_CORE = 3.0
+_SOONEST = 1e-5  # years, or five minutes: cells for a nearer event would cost digits
 # The weight and relative width of a second core, at the price where a call ends the contract.
 _BARRIER_WEIGHT = 0.3
 _BARRIER_CORE = 0.25
@@ -48,6 +49,9 @@ class Layout:
     """The grids for a contract, under the model that they are laid out for.
 
     An axis that does not matter has a single node.
+
+    Attributes:
+        kinks: Stock prices, all nodes, across which today's values need not be smooth.
     """
 
     def __init__(
@@ -60,6 +64,7 @@ class Layout:
         self._deviation = math.sqrt(max(float(self._variance.integral(self._end)), 0.0))
         self._discount_deviation = 0.0
         self._rate_reach = 0.0
+        self.kinks: list[float] = []
         if has_rate:
             self._lay_out_rate()
         if has_stock:
@@ -68,6 +73,10 @@ class Layout:
 
     def step_counts(self, level: int) -> Array:
         return np.asarray(self._counts * 2**level)
+
+    def nodes(self, level: int) -> int:
+        rates = 2 * self._rate_cells * 2**level + 1 if self.has_rate else 1
+        return rates * (int(self._stock_cells.sum()) * 2**level + 1 if self.has_stock else 1)
 
     def factor(self, level: int) -> Array:
         """The short rate less its mean, at each node. The middle one is zero."""
@@ -99,7 +108,7 @@ class Layout:
     def _lay_out_rate(self) -> None:
         model = self._model
         deviation = math.sqrt(model.factor_variance(self._end))
-        early = math.sqrt(model.factor_variance(max(self._contract.first_event, 1e-10)))
+        early = math.sqrt(model.factor_variance(max(self._contract.first_event, _SOONEST)))
         self._discount_deviation = math.sqrt(model.integrated_factor_variance(self._end))
         # Discounting, and payment in a correlated stock, shift the rates that matter.
         shift = self._discount_deviation + self.has_stock * abs(model.correlation) * min(
@@ -121,7 +130,7 @@ class Layout:
             model, self._deviation, float(drift.min()) - noise, float(drift.max()) + noise
         )
 
-        first = contract.first_event
+        first = min(max(contract.first_event, _SOONEST), self._end)
         travel = float(np.abs(drift).max())
         spread = math.hypot(self._deviation, self._discount_deviation, travel)
         early = math.sqrt(max(float(self._variance.integral(first)), 0.0))
@@ -144,7 +153,8 @@ class Layout:
             barrier = math.log((required or wanted)[0] / model.spot)
             width = _BARRIER_CORE * max(min(_CORE * spread, 1.0), _NARROWEST)
             self._stretched += _BARRIER_WEIGHT * np.arcsinh((self._table - barrier) / width)
-        self._pin(required, wanted)
+        self._pin(required, [model.spot, *wanted])
+        self.kinks = sorted(price for price in required if price in self._pins)
 
     def _pin(self, required: list[float], wanted: list[float]) -> None:
         """Put nodes on the required prices, and on wanted ones that crowd no other."""
@@ -180,4 +190,4 @@ def _log_stock_range(
         log_clock = _FLOOR_DIGITS / (1 + (0.5 + sensitivity) / power)
         floor = (math.log(noise) - log_clock / 2) / power
         low = max(low, min(floor, -1 / power))
-    return max(low - _MARGIN, -_WIDEST), min(high + _MARGIN, _WIDEST)
+    return max(low - MARGIN, -_WIDEST), min(high + MARGIN, _WIDEST)

@@ -1,18 +1,15 @@
 """The march from a contract's last date back to today."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from qlcredit.core.types import Array
 from qlcredit.engines.hybrid.dates import DateCrossing
-from qlcredit.engines.hybrid.equation import Equation
+from qlcredit.engines.hybrid.equation import Equation, Observer
+from qlcredit.engines.hybrid.modes import march_by_modes
 from qlcredit.engines.hybrid.obstacles import ObstacleSolver
 
 
-def march(
-    equation: Equation, scale: float, observe: Callable[[int, Array], None] | None = None
-) -> Array:
+def march(equation: Equation, scale: float, observe: Observer | None = None) -> Array:
     """The values just after today, by rate and stock. ``observe`` sees each step's.
 
     With two factors a step is split (Hundsdorfer and in 't Hout's stabilizing correction). It is
@@ -21,6 +18,8 @@ def march(
     the floor and the cap are imposed.
     """
     contract, steps, shape = equation.problem.contract, equation.steps, equation.shape
+    if equation.problem.is_bermudan_on_rates:
+        return march_by_modes(equation, observe)
     crossing = DateCrossing(contract, equation.factor, equation.stock)
     solver = ObstacleSolver(shape[0] * shape[1], scale)
     systems = equation.systems()

@@ -1,41 +1,143 @@
-"""The value of a credit leg that either party may end early, under JDCEV."""
+"""The value of a credit leg that either party may end early, under JDCEV.
 
-import math
+The pricing equation is solved backwards by finite differences, in the stock, the short rate, both
+or neither. Nodes crowd around today's state, and lie on triggers. The price at which a call forces
+conversion moves between the nodes as interest accrues, and cuts a cell short at each step. Steps
+follow the second-order backward formula, and start small after each date. Rights in windows are
+imposed within each step, by policy iteration. Each level halves all cells and steps, and the last
+two are extrapolated.
+"""
+
 from collections.abc import Sequence
+from functools import cached_property
 
 import attrs
 import numpy as np
 
+from qlcredit.core.errors import ConvergenceError, InvalidInputError
 from qlcredit.core.types import Array
-from qlcredit.engines.hybrid.contract import Contract
-from qlcredit.engines.hybrid.dates import value_before
-from qlcredit.engines.hybrid.equation import Equation, Problem
-from qlcredit.engines.hybrid.layout import Layout, variance_profile
+from qlcredit.core.validators import FINITE, POSITIVE
+from qlcredit.engines.hybrid.boundaries import ExerciseBoundary, exercise_boundaries
+from qlcredit.engines.hybrid.equation import Equation
 from qlcredit.engines.hybrid.march import march
+from qlcredit.engines.hybrid.problem import Problem
+from qlcredit.engines.hybrid.reading import read_today
 from qlcredit.instruments.credit import CreditLeg
 from qlcredit.instruments.events import Event
 from qlcredit.processes.jdcev import JDCEVDynamics
 
-_POINTS = 6
+FIRST_LEVEL = 2  # it takes levels 0, 1 and 2 to judge an error
+_LEVELS_JUDGED = 4
+_STEP_OVERHEAD = 200  # a step's fixed cost, in nodes
+_WORK_LIMIT = 4e7  # nodes times steps: about three seconds
+_PINNED_WORK_LIMIT = 2e9  # the same for a level that is asked for: minutes
+_MOST_MODES = 1500  # a decomposition into more takes seconds, and loses digits
+_ERROR_FLOOR = 1e-8  # of the scale: the ends of the axes, the penalty and rounding
 
-def pose(model, leg, events, spread=0.0, blueprint=None):
-    blueprint = blueprint or model
-    both = model, blueprint
-    reads_stock = any(event.shares or event.trigger for event in events)
-    has_stock = reads_stock or any(m.power > 0 and m.volatility.constant != 0 for m in both)
-    has_rate = any(m.rate_volatility > 0 for m in both)
-    breaks = [blueprint.volatility.breaks, blueprint.intensity.breaks]
-    if not has_stock and not has_rate:
-        breaks.append(blueprint.mean_rate.breaks)
-    contract = Contract(leg, events, model.horizon, np.concatenate(breaks))
-    layout = Layout(blueprint, contract, has_stock, has_rate)
-    return Problem(model, variance_profile(model), spread, contract, layout)
 
-def read_today(equation, values):
-    contract, spot, stock = equation.problem.contract, equation.problem.model.spot, equation.stock
-    line = values[len(values) // 2]
-    if len(stock)==1: return np.array([value_before(contract,0,line,stock)[0],0,0])
-    i=stock.searchsorted(spot); sl=slice(i-3,i+3)
-    w=stock[i]-stock[i-1]
-    c=np.linalg.solve(((stock[sl]-spot)/w)[:,None]**np.arange(6),line[sl])
-    return np.array([c[0],c[1]/w,2*c[2]/w/w])
+@attrs.frozen(eq=False, slots=False)
+class HybridSolution:
+    """Today's value, with a bound on its error, and its derivatives by the spot.
+
+    Attributes:
+        level: The refinement reached. Pass it on to bumped solves.
+    """
+
+    value: float
+    error: float
+    level: int
+    delta: float
+    gamma: float
+    _problem: Problem = attrs.field(repr=False)
+    _scale: float = attrs.field(repr=False)
+
+    @cached_property
+    def boundaries(self) -> tuple[ExerciseBoundary, ...]:
+        """One for each kind of event, in their order. The first use costs one more solve."""
+        return exercise_boundaries(Equation(self._problem, self.level), self._scale)
+
+
+def solve_with_events(
+    model: JDCEVDynamics,
+    leg: CreditLeg,
+    events: Sequence[Event],
+    tolerance: float,
+    scale: float,
+    spread: float = 0.0,
+    level: int | None = None,
+    blueprint: JDCEVDynamics | None = None,
+) -> HybridSolution:
+    """Refine until the error is within ``tolerance * scale``, or the work runs out.
+
+    Args:
+        model: Made ``with_stock``, to a horizon no earlier than the contract's last date.
+        leg: What is paid until somebody acts. A payment due today counts.
+        events: The rights to end the contract, in any order.
+        tolerance: Relative to ``scale``, a typical amount such as the face.
+        spread: Added to the discount rate, and not to the stock's drift.
+        level: A refinement to use whatever the error, from ``FIRST_LEVEL`` up.
+        blueprint: A model to lay the grid out for, so that a bump of it moves no node.
+
+    A one-year American put, on a stock that cannot default:
+
+    >>> from qlcredit.processes.jdcev import JDCEVProcess
+    >>> model = JDCEVDynamics.of(JDCEVProcess(100, 0.2, 0, 0, 0, 0.05), 1.0, with_stock=True)
+    >>> put = Event("holder", start=0, end=1, cash=100, shares=-1)
+    >>> solution = solve_with_events(model, CreditLeg(), [put], tolerance=1e-5, scale=100)
+    >>> round(solution.value, 2), round(solution.delta, 2)
+    (6.09, -0.41)
+    """
+    tolerance, scale = POSITIVE.number("tolerance", tolerance), POSITIVE.number("scale", scale)
+    problem = Problem.of(model, leg, events, FINITE.number("spread", spread), blueprint)
+    allowed = max(tolerance, 2 * _ERROR_FLOOR) * scale
+    history = []
+    for reached in _levels(problem, level):
+        equation = Equation(problem, reached)
+        with np.errstate(all="ignore"):
+            reading = read_today(equation, march(equation, scale))
+        if not np.isfinite(reading.figures).all():
+            raise ConvergenceError("the contract's value overflows under this model")
+        history.append(reading.figures)
+        if len(history) > FIRST_LEVEL:
+            error = _error(np.array(history)[:, 0]) + reading.edge_error
+            error += _ERROR_FLOOR * max(scale, abs(history[-1][0]))
+            if level is None and error <= allowed:
+                break
+    value, delta, gamma = _exercise_today(problem, history[-1] + (history[-1] - history[-2]) / 3)
+    return HybridSolution(value, float(error), reached, delta, gamma, problem, scale)
+
+
+def _levels(problem: Problem, pinned: int | None) -> range:
+    last = FIRST_LEVEL
+    while _is_affordable(problem, last + 1, _WORK_LIMIT if pinned is None else _PINNED_WORK_LIMIT):
+        last += 1
+    if pinned is None:
+        return range(last + 1)
+    if pinned not in range(FIRST_LEVEL, last + 1):
+        raise InvalidInputError(f"level must be from {FIRST_LEVEL} to {last}, not {pinned!r}")
+    return range(max(int(pinned) + 1 - _LEVELS_JUDGED, 0), int(pinned) + 1)
+
+
+def _is_affordable(problem: Problem, level: int, limit: float) -> bool:
+    nodes = problem.layout.nodes(level)
+    if problem.is_bermudan_on_rates and nodes > _MOST_MODES:
+        return False
+    steps = max(int(problem.layout.step_counts(level).sum()), 2**level)
+    return steps * (nodes + _STEP_OVERHEAD) <= limit
+
+
+def _error(values: Array) -> float:
+    changes = np.diff(values)
+    return float(abs(changes[-1]-changes[-2]/4))
+
+
+def _exercise_today(problem: Problem, figures: Array) -> tuple[float, float, float]:
+    """The value, delta and gamma, once the issuer and then the holder have had today's say."""
+    contract, spot = problem.contract, problem.model.spot
+    value, delta, gamma = figures.tolist()
+    rights = zip(contract.rights, contract.cash_on[:, 0], strict=True)
+    for right, cash in sorted(rights, key=lambda pair: pair[0].party == "holder"):
+        proceeds = float(right.proceeds(cash, np.array(spot)))
+        if right.better(proceeds, value) == proceeds:
+            value, delta, gamma = proceeds, right.shares, 0.0
+    return value + float(contract.payments[0]), delta, gamma
