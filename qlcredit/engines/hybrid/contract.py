@@ -46,8 +46,7 @@ class Contract:
         payments: Due on each date.
         rights: The kinds of event. Every table of cash has a row for each.
         cash_on: What acting on each date pays, after that day's payment.
-        cash_before: What acting just before each date pays.
-        has_dated_event: For each date.
+        offers_on, offers_before: For each date, the rights to weigh on it and just before it.
         first_event: The first time after today at which a right begins or ends.
     """
 
@@ -80,11 +79,21 @@ class Contract:
 
         positions = np.arange(len(self.dates))
         self.cash_on = self.window_cash(self.dates, positions)
-        self.cash_before = self.window_cash(self.dates, positions + 1)
-        self.has_dated_event = np.zeros(len(self.dates), dtype=bool)
         for row, date, cash in dated:
             self.cash_on[row, date] = self.rights[row].better(self.cash_on[row, date], cash)
-            self.has_dated_event[date] = True
+        self.offers_on = self._offers(self.cash_on)
+        # On a date with no event of its own, the last step has imposed the windows already.
+        for date in set(range(1, len(self.dates))) - {date for _, date, _ in dated}:
+            self.offers_on[date] = []
+        self.offers_before = self._offers(self.window_cash(self.dates, positions + 1))
+
+    def _offers(self, cash: Array) -> list[list[tuple[Right, float]]]:
+        """For each column, the open rights with their cash. The holder's come last."""
+        order = sorted(enumerate(self.rights), key=lambda pair: pair[1].party == "holder")
+        return [
+            [(right, column[row]) for row, right in order if abs(column[row]) < NEVER]
+            for column in cash.T.tolist()
+        ]
 
     def _index(self, times: Numbers) -> Array:
         return np.asarray(self.dates.searchsorted(times, side="right") - 1)

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array
 from qlcredit.engines.hybrid.contract import Contract
 
 # Samples across a cell, on each axis. What is left of a kink's uneven error falls as their square.
@@ -12,16 +12,14 @@ _SAMPLES_ON_A_LINE = 16
 _SAMPLES_ON_A_PLANE = 5
 
 
-def value_before(contract: Contract, date: int, after: Numbers, stock: Array) -> Numbers:
+def value_before(contract: Contract, date: int, after: Array, stock: Array) -> Array:
     """The value just before a date, given that just after it."""
     value = after
-    if contract.has_dated_event[date]:
-        floor, cap = contract.bounds(contract.cash_on[:, date], stock)
-        value = np.maximum(np.minimum(value, cap), floor)
+    for right, cash in contract.offers_on[date]:
+        value = right.better(value, right.proceeds(cash, stock))
     value = value + contract.payments[date]
-    if contract.has_windows:
-        floor, cap = contract.bounds(contract.cash_before[:, date], stock)
-        value = np.maximum(np.minimum(value, cap), floor)
+    for right, cash in contract.offers_before[date]:
+        value = right.better(value, right.proceeds(cash, stock))
     return value
 
 
@@ -72,7 +70,7 @@ class DateCrossing:
 
     def cross(self, date: int, after: Array) -> Array:
         contract = self._contract
-        before: Array = value_before(contract, date, after, self._stock)
+        before = value_before(contract, date, after, self._stock)
         if (before == after + contract.payments[date]).all():
             return before
         sampled_after, sampled_before = self._spread(np.array([after, before]))

@@ -5,36 +5,33 @@ import math
 import numpy as np
 
 from qlcredit.core.types import Array
-from qlcredit.engines.hybrid.contract import NEVER, Contract
+from qlcredit.engines.hybrid.axes import Axis, Core
+from qlcredit.engines.hybrid.contract import Contract
 from qlcredit.numerics.profile import Profile
-from qlcredit.numerics.quadrature import subdivide
 from qlcredit.processes.jdcev import JDCEVDynamics
 
+MARGIN = 0.1  # of log stock beyond its reach, so that a bumped spot is well inside
 _REACH = 5.5  # standard deviations to the ends of an axis, which 4e-8 of the paths pass
 _FLOOR_DIGITS = 18.0  # minus the log of the error left by cutting the axis off near a zero stock
-MARGIN = 0.1  # of log stock beyond the reach, so that a bumped spot is well inside
 _WIDEST = 150.0  # of log stock, to stay clear of overflow
-_NARROWEST = 1e-5  # of log stock: the least width of the fine zone, for a stock that is still
-_TABLE = 401  # points at which the stretching is tabulated, to invert it
+_NARROWEST = 1e-5  # of log stock: the least width of a core, for a stock that is still
 
-# Nodes are even within this many standard deviations of today's state, and spread out beyond.
-_CORE = 0.6
-_RATE_CORE = 1.5
-# The core is at most this many standard deviations at the first event, however near that is.
-_FIRST_EVENT_CORE = 3.0
+# The main core's width in standard deviations, and its cells at level 0. These balance the errors
+# of space and time on convertibles and callables of five to ten years.
+_STOCK_WIDTH, _STOCK_CELLS = 0.6, 3.0
+_RATE_WIDTH, _RATE_CELLS_ALONE, _RATE_CELLS_BESIDE_STOCK = 1.5, 7.0, 2.4
+# A share of those cells goes to a core of this many standard deviations at the first event, whose
+# kink is still sharp today if it is near.
+_FIRST_EVENT_WIDTH, _FIRST_EVENT_SHARE = 2.0, 0.3
 _SOONEST = 1e-5  # years, or five minutes: cells for a nearer event would cost digits
-# The weight and relative width of a second core, at the price where a call ends the contract.
-_BARRIER_WEIGHT = 0.3
-_BARRIER_CORE = 0.25
-# Cells of the coarsest grid, for each unit of the stretched coordinate.
-_STOCK_CELLS = 4.0
-_RATE_CELLS_ALONE = 10.0
-_RATE_CELLS_BESIDE_STOCK = 3.0
-# Steps of the coarsest grid over a life with no dates. A period gets the root of its share.
-_STEPS = 8.0
-# Further, a step may span only this much discounting, up to a rate where little value is left.
-_DISCOUNT_A_STEP = 0.15
-_FASTEST_DISCOUNT = 1.0
+# A further core, where a call ends the contract: its width over the main one's, and its cells.
+_BARRIER_WIDTH, _BARRIER_CELLS = 0.25, 0.9
+# Steps at level 0 over a life with no dates. A period gets the root of its share.
+_STEPS = 6.3
+# Further, a step may span only this much discounting, up to a rate at which little value is left.
+_DISCOUNT_A_STEP, _FASTEST_DISCOUNT = 0.2, 1.0
+# And only this much at the most negative rate on the grid, which must not outweigh the step.
+_GROWTH_A_STEP = 1 / 3
 
 
 def variance_profile(model: JDCEVDynamics) -> Profile:
@@ -48,7 +45,7 @@ def variance_profile(model: JDCEVDynamics) -> Profile:
 class Layout:
     """The grids for a contract, under the model that they are laid out for.
 
-    An axis that does not matter has a single node.
+    A factor that does not matter has a single node.
 
     Attributes:
         kinks: Stock prices, all nodes, across which today's values need not be smooth.
@@ -59,11 +56,11 @@ class Layout:
     ) -> None:
         self._model, self._contract = model, contract
         self.has_stock, self.has_rate = has_stock, has_rate
-        self._end = max(float(contract.dates[-1]), 1e-10)
-        self._variance = variance_profile(model)
-        self._deviation = math.sqrt(max(float(self._variance.integral(self._end)), 0.0))
-        self._discount_deviation = 0.0
-        self._rate_reach = 0.0
+        self._end = max(float(contract.dates[-1]), min(_SOONEST, model.horizon))
+        self._first = min(max(contract.first_event, _SOONEST), self._end)
+        variances = variance_profile(model).integral(np.array([self._first, self._end]))
+        self._early_deviation, self._deviation = np.sqrt(variances.clip(0)).tolist()
+        self._discount_deviation = self._rate_reach = 0.0
         self.kinks: list[float] = []
         if has_rate:
             self._lay_out_rate()
@@ -74,100 +71,83 @@ class Layout:
     def step_counts(self, level: int) -> Array:
         return np.asarray(self._counts * 2**level)
 
-    def nodes(self, level: int) -> int:
-        rates = 2 * self._rate_cells * 2**level + 1 if self.has_rate else 1
-        return rates * (int(self._stock_cells.sum()) * 2**level + 1 if self.has_stock else 1)
+    def size(self, level: int) -> int:
+        rates = 2 * self._upper_rates.size(level) - 1 if self.has_rate else 1
+        return rates * (self._log_stock.size(level) if self.has_stock else 1)
 
     def factor(self, level: int) -> Array:
         """The short rate less its mean, at each node. The middle one is zero."""
         if not self.has_rate:
             return np.zeros(1)
-        cells = self._rate_cells * 2**level
-        stretched = np.arange(-cells, cells + 1) * (self._rate_end / cells)
-        return np.asarray(self._rate_core * np.sinh(stretched))
+        upper = self._upper_rates.nodes(level)
+        return np.concatenate([-upper[:0:-1], upper])
 
     def stock(self, level: int) -> Array:
         if not self.has_stock:
             return np.array([self._model.spot])
-        counts = self._stock_cells * 2**level
-        log_stock = np.interp(subdivide(self._edges, counts), self._stretched, self._table)
-        stock = self._model.spot * np.exp(log_stock)
-        stock[counts.cumsum()[:-1]] = self._pins
+        stock = self._model.spot * np.exp(self._log_stock.nodes(level))
+        stock[self._log_stock.pinned_nodes(level)] = self._pinned_prices
         return np.asarray(stock)
 
     def _coarsest_steps(self) -> Array:
         model, dates = self._model, self._contract.dates
         spans = dates[1:] - dates[:-1]
-        discount = model.mean_rate.integral(dates) + model.intensity.integral(dates)
-        discount = np.minimum(np.abs(discount[1:] - discount[:-1]), _FASTEST_DISCOUNT * spans)
+        accrued = model.mean_rate.integral(dates) + model.intensity.integral(dates)
+        discount = np.minimum(np.abs(accrued[1:] - accrued[:-1]), _FASTEST_DISCOUNT * spans)
         counts = np.maximum(_STEPS * np.sqrt(spans / self._end), discount / _DISCOUNT_A_STEP)
-        # The most negative rate on the grid must not outweigh the time derivative.
-        counts = np.maximum(counts, 3 * self._rate_reach * spans)
-        return np.ceil(counts - 1e-9).astype(int).clip(1)
+        counts = np.maximum(counts, self._rate_reach * spans / _GROWTH_A_STEP)
+        counts[:1] = counts[:1].clip(2)  # nothing later smooths the error of the last stretch
+        return np.ceil(counts * (1 - 1e-9)).astype(int)
 
     def _lay_out_rate(self) -> None:
         model = self._model
         deviation = math.sqrt(model.factor_variance(self._end))
-        early = math.sqrt(model.factor_variance(max(self._contract.first_event, _SOONEST)))
+        early = math.sqrt(model.factor_variance(self._first))
         self._discount_deviation = math.sqrt(model.integrated_factor_variance(self._end))
         # Discounting, and payment in a correlated stock, shift the rates that matter.
-        shift = self._discount_deviation + self.has_stock * abs(model.correlation) * min(
-            self._deviation, _REACH
+        by_stock = abs(model.correlation) * min(self._deviation, _REACH) if self.has_stock else 0
+        self._rate_reach = (_REACH + self._discount_deviation + by_stock) * deviation
+        cells = _RATE_CELLS_BESIDE_STOCK if self.has_stock else _RATE_CELLS_ALONE
+        self._upper_rates = Axis(
+            0.0, self._rate_reach, _cores(_RATE_WIDTH * deviation, early, cells)
         )
-        self._rate_reach = (_REACH + shift) * deviation
-        self._rate_core = min(_RATE_CORE * deviation, _FIRST_EVENT_CORE * early)
-        self._rate_end = math.asinh(self._rate_reach / self._rate_core)
-        density = _RATE_CELLS_BESIDE_STOCK if self.has_stock else _RATE_CELLS_ALONE
-        self._rate_cells = math.ceil(density * self._rate_end)
 
     def _lay_out_stock(self) -> None:
         model, contract = self._model, self._contract
-        times = np.linspace(0, self._end, 9)
+        times = self._end / 8 * np.arange(9)
         drift = model.mean_rate.integral(times) + model.intensity.integral(times)
-        drift = drift - model.dividend_yield * times
+        drift = (drift - model.dividend_yield * times).tolist()
         noise = _REACH * self._discount_deviation
-        low, high = _log_stock_range(
-            model, self._deviation, float(drift.min()) - noise, float(drift.max()) + noise
-        )
+        low, high = _log_stock_range(model, self._deviation, min(drift) - noise, max(drift) + noise)
 
-        first = min(max(contract.first_event, _SOONEST), self._end)
-        travel = float(np.abs(drift).max())
-        spread = math.hypot(self._deviation, self._discount_deviation, travel)
-        early = math.sqrt(max(float(self._variance.integral(first)), 0.0))
-        early = math.hypot(early, spread * first / self._end)
-        # Values vary with the stock's own volatility too, over a log distance of 1 / power.
-        core = min(_CORE * spread, _FIRST_EVENT_CORE * early, 1 / max(model.power, 0.5))
-        core = max(core, _NARROWEST)
+        spread = math.hypot(self._deviation, self._discount_deviation, max(drift) - min(drift))
+        early = math.hypot(self._early_deviation, spread * self._first / self._end, _NARROWEST)
+        # However wide the spread, values vary as the stock does, and as its volatility does.
+        width = max(min(_STOCK_WIDTH * spread, 1 / max(model.power, 0.5)), _NARROWEST)
+        cores = _cores(width, early, _STOCK_CELLS)
 
-        forced = contract.forced_conversion(contract.cash_on)
         lowest, highest = model.spot * math.exp(low), model.spot * math.exp(high)
+        forced = contract.forced_conversion(contract.cash_on).tolist()
         triggers = [right.trigger for right in contract.rights]
         required = [price for price in (*triggers, forced[0]) if lowest < price < highest]
-        wanted = [price for price in dict.fromkeys(forced.tolist()) if lowest < price < highest]
-
-        self._table = core * np.sinh(
-            np.linspace(math.asinh(low / core), math.asinh(high / core), _TABLE)
-        )
-        self._stretched = np.arcsinh(self._table / core)
+        wanted = [price for price in dict.fromkeys(forced) if lowest < price < highest]
         if contract.has_windows and (required or wanted):
             barrier = math.log((required or wanted)[0] / model.spot)
-            width = _BARRIER_CORE * max(min(_CORE * spread, 1.0), _NARROWEST)
-            self._stretched += _BARRIER_WEIGHT * np.arcsinh((self._table - barrier) / width)
-        self._pin(required, [model.spot, *wanted])
-        self.kinks = sorted(price for price in required if price in self._pins)
+            cores.append(Core(barrier, _BARRIER_WIDTH * width, _BARRIER_CELLS))
+        prices = [*required, model.spot, *wanted]
+        logs = [math.log(price / model.spot) for price in prices]
+        self._log_stock = Axis(low, high, cores, logs[: len(required)], logs[len(required) :])
+        self._pinned_prices = [prices[pin] for pin in self._log_stock.pins]
+        self.kinks = [prices[pin] for pin in self._log_stock.pins if pin < len(required)]
 
-    def _pin(self, required: list[float], wanted: list[float]) -> None:
-        """Put nodes on the required prices, and on wanted ones that crowd no other."""
-        prices = np.array(required + wanted)
-        places = np.interp(np.log(prices / self._model.spot), self._table, self._stretched)
-        taken = {self._stretched[0]: 0.0, self._stretched[-1]: NEVER}
-        for i, (price, place) in enumerate(zip(prices, places, strict=True)):
-            room = 1e-9 if i < len(required) else 0.5 / _STOCK_CELLS
-            if all(abs(place - other) > room for other in taken):
-                taken[place] = price
-        self._edges = np.array(sorted(taken))
-        self._pins = [taken[place] for place in self._edges[1:-1]]
-        self._stock_cells = np.ceil(np.diff(self._edges) * _STOCK_CELLS).astype(int)
+
+def _cores(width: float, early_deviation: float, cells: float) -> list[Core]:
+    """The cores around today's state."""
+    early_width = _FIRST_EVENT_WIDTH * early_deviation
+    if early_width >= width:
+        return [Core(0.0, width, cells)]
+    early_cells = _FIRST_EVENT_SHARE * cells
+    return [Core(0.0, width, cells - early_cells), Core(0.0, early_width, early_cells)]
 
 
 def _log_stock_range(

@@ -1,6 +1,7 @@
 """The march from a contract's last date back to today."""
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from qlcredit.core.types import Array
 from qlcredit.engines.hybrid.dates import DateCrossing
@@ -21,24 +22,29 @@ def march(equation: Equation, scale: float, observe: Observer | None = None) -> 
     if equation.problem.is_bermudan_on_rates:
         return march_by_modes(equation, observe)
     crossing = DateCrossing(contract, equation.factor, equation.stock)
-    solver = ObstacleSolver(shape[0] * shape[1], scale)
+    size = shape[0] * shape[1]
+    solver = ObstacleSolver(size, scale)
     systems = equation.systems()
     last, second_last = steps.last.tolist(), steps.second_last.tolist()
     positions = steps.positions.tolist()
-    values = np.zeros(shape[0] * shape[1])
+    values = np.zeros(size)
     for date in range(len(contract.dates) - 1, 0, -1):
         values = later = crossing.cross(date, values.reshape(shape)).ravel()
-        stock_terms = np.zeros(len(values))
+        stock_terms = np.zeros(size)
         solver.restart()
         for step in range(positions[date] - 1, positions[date - 1] - 1, -1):
             system = next(systems)
-            history = last[step] * values + second_last[step] * later
             if equation.is_plane:
+                history = last[step] * values + second_last[step] * later
                 expected = values + steps.growth[step] * (values - later)
                 history = _along_rate(equation, step, history + stock_terms, expected) - stock_terms
-            later, values = values, solver.solve(system, history + system[3])
-            if equation.is_plane:
+                later, values = values, solver.solve(system, history + system[3])
                 stock_terms = steps.own[step] * values - history
+            else:
+                # BLAS adds to the source in place, which matters on arrays this short.
+                known = daxpy(values, system[3], size, last[step])
+                known = daxpy(later, known, size, second_last[step])
+                later, values = values, solver.solve(system, known)
             if observe:
                 observe(step, values.reshape(shape))
     return values.reshape(shape)

@@ -11,6 +11,7 @@ from qlcredit.engines.hybrid.equation import System
 # neighbours, and the side on which it does so is still clear of rounding.
 _PENALTY = 1e6
 _SETTLED = 1e-9  # a relative change below which nodes come and go by rounding alone
+_SETTLED_IF_CIRCLING = 1e-7  # rounding reaches a few 1e-9 on the finest grids
 _QUICK_ROUNDS = 2  # most steps end within these, and are spared the checks that follow
 
 
@@ -26,6 +27,7 @@ class ObstacleSolver:
         self._scale = scale
         self._nobody = np.zeros(size, dtype=bool)
         self._no_policy = self._nobody.tobytes() * 2
+        self._weights = np.zeros(size)
         self.restart()
 
     def restart(self) -> None:
@@ -42,7 +44,7 @@ class ObstacleSolver:
             if self._policy == self._no_policy:
                 values = _tridiagonal(lower, diagonal, upper, right_side)
             else:
-                penalty = (self._holder | self._issuer) * diagonal * _PENALTY
+                penalty = self._weights * diagonal
                 pull = penalty * np.where(self._holder, floor, cap)
                 values = _tridiagonal(lower, diagonal + penalty, upper, right_side + pull)
             holder, issuer = values < floor, values > cap
@@ -52,10 +54,13 @@ class ObstacleSolver:
             if policy == self._policy:
                 return values
             self._holder, self._issuer, self._policy = holder, issuer, policy
+            self._weights = np.where(holder | issuer, _PENALTY, 0.0)
             if attempt >= _QUICK_ROUNDS:
-                if (np.abs(values - previous) <= _SETTLED * (np.abs(values) + self._scale)).all():
+                is_circling = hash(policy) in seen
+                change = np.abs(values - previous) / (np.abs(values) + self._scale)
+                if change.max() <= (_SETTLED_IF_CIRCLING if is_circling else _SETTLED):
                     return values
-                in_turn = in_turn or hash(policy) in seen
+                in_turn = in_turn or is_circling
                 seen.add(hash(policy))
         raise ConvergenceError("the holder's and the issuer's exercise did not settle")
 

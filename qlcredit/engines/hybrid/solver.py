@@ -14,23 +14,32 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from qlcredit.core.errors import ConvergenceError, InvalidInputError
+from qlcredit.core.errors import ConvergenceError, InvalidInputError, UnsupportedError
 from qlcredit.core.types import Array
 from qlcredit.core.validators import FINITE, POSITIVE
 from qlcredit.engines.hybrid.boundaries import ExerciseBoundary, exercise_boundaries
 from qlcredit.engines.hybrid.equation import Equation
 from qlcredit.engines.hybrid.march import march
 from qlcredit.engines.hybrid.problem import Problem
-from qlcredit.engines.hybrid.reading import read_today
+from qlcredit.engines.hybrid.reading import edge_error, read_today
 from qlcredit.instruments.credit import CreditLeg
 from qlcredit.instruments.events import Event
 from qlcredit.processes.jdcev import JDCEVDynamics
 
 FIRST_LEVEL = 2  # it takes levels 0, 1 and 2 to judge an error
 _LEVELS_JUDGED = 4
+# An extrapolation that moves by less than this share of its last move was merely lucky.
+_FASTEST_SETTLING = 0.1
+# Exercise boundaries fall unevenly between nodes, so this share of the last change between levels
+# is not trusted to follow the square of the step. Most of that is removed from dated events.
+_UNEVEN_IN_WINDOWS, _UNEVEN_ON_DATES = 0.2, 0.04
+# Changes should fall to a quarter. Where drift swamps volatility they fall slowly at first, and
+# what they exceed this share by is expected this many times more.
+_SLOW_FALL, _SLOW_TAIL = 1 / 3, 2.0
 _STEP_OVERHEAD = 200  # a step's fixed cost, in nodes
-_WORK_LIMIT = 4e7  # nodes times steps: about three seconds
-_PINNED_WORK_LIMIT = 2e9  # the same for a level that is asked for: minutes
+_DATE_OVERHEAD = 4  # a date's cost, in steps
+_WORK_LIMIT = 3e7  # nodes times steps, for the next level to be tried: about three seconds
+_HARD_WORK_LIMIT = 3e8  # the same for the first level, or one that is asked for
 _MOST_MODES = 1500  # a decomposition into more takes seconds, and loses digits
 _ERROR_FLOOR = 1e-8  # of the scale: the ends of the axes, the penalty and rounding
 
@@ -94,12 +103,13 @@ def solve_with_events(
     for reached in _levels(problem, level):
         equation = Equation(problem, reached)
         with np.errstate(all="ignore"):
-            reading = read_today(equation, march(equation, scale))
-        if not np.isfinite(reading.figures).all():
+            values = march(equation, scale)
+        if not np.isfinite(values).all():
             raise ConvergenceError("the contract's value overflows under this model")
-        history.append(reading.figures)
+        history.append(read_today(equation, values))
         if len(history) > FIRST_LEVEL:
-            error = _error(np.array(history)[:, 0]) + reading.edge_error
+            error = _error(np.array(history)[:, 0], problem.contract.has_windows)
+            error += edge_error(equation, values)
             error += _ERROR_FLOOR * max(scale, abs(history[-1][0]))
             if level is None and error <= allowed:
                 break
@@ -108,8 +118,13 @@ def solve_with_events(
 
 
 def _levels(problem: Problem, pinned: int | None) -> range:
+    if not _is_affordable(problem, FIRST_LEVEL, _HARD_WORK_LIMIT):
+        raise UnsupportedError(
+            f"a contract with {len(problem.contract.dates)} dates is too large for a grid"
+            " under this model; give a long run of exercise dates as a window"
+        )
     last = FIRST_LEVEL
-    while _is_affordable(problem, last + 1, _WORK_LIMIT if pinned is None else _PINNED_WORK_LIMIT):
+    while _is_affordable(problem, last + 1, _WORK_LIMIT if pinned is None else _HARD_WORK_LIMIT):
         last += 1
     if pinned is None:
         return range(last + 1)
@@ -119,24 +134,30 @@ def _levels(problem: Problem, pinned: int | None) -> range:
 
 
 def _is_affordable(problem: Problem, level: int, limit: float) -> bool:
-    nodes = problem.layout.nodes(level)
+    nodes = problem.layout.size(level)
     if problem.is_bermudan_on_rates and nodes > _MOST_MODES:
         return False
-    steps = max(int(problem.layout.step_counts(level).sum()), 2**level)
+    steps = int(problem.layout.step_counts(level).sum()) or 2**level
+    steps += _DATE_OVERHEAD * len(problem.contract.dates)
     return steps * (nodes + _STEP_OVERHEAD) <= limit
 
 
-def _error(values: Array) -> float:
-    changes = np.diff(values)
-    return float(abs(changes[-1]-changes[-2]/4))
+def _error(values: Array, has_windows: bool) -> float:
+    """A bound on the error of the last extrapolation, from the values of three or more levels."""
+    changes = values[1:] - values[:-1]
+    moves = np.abs(changes[1:] * 4 - changes[:-1]) / 3  # from one extrapolation to the next
+    settling = max(moves[-1], _FASTEST_SETTLING * moves[-2:][0])
+    last, before = np.abs(changes[:-3:-1])
+    lag = np.clip(last - _SLOW_FALL * before, 0, last)
+    uneven = _UNEVEN_IN_WINDOWS if has_windows else _UNEVEN_ON_DATES
+    return float(settling + uneven * last + _SLOW_TAIL * lag)
 
 
 def _exercise_today(problem: Problem, figures: Array) -> tuple[float, float, float]:
     """The value, delta and gamma, once the issuer and then the holder have had today's say."""
     contract, spot = problem.contract, problem.model.spot
     value, delta, gamma = figures.tolist()
-    rights = zip(contract.rights, contract.cash_on[:, 0], strict=True)
-    for right, cash in sorted(rights, key=lambda pair: pair[0].party == "holder"):
+    for right, cash in contract.offers_on[0]:
         proceeds = float(right.proceeds(cash, np.array(spot)))
         if right.better(proceeds, value) == proceeds:
             value, delta, gamma = proceeds, right.shares, 0.0

@@ -16,7 +16,7 @@ class Stencil(NamedTuple):
     by_drift: Array
 
     @staticmethod
-    def plain(fall: Array, rise: Array) -> "Stencil":
+    def plain(fall: Numbers, rise: Numbers) -> "Stencil":
         """Exact for quadratics."""
         by_variance = 1 / (fall * (fall + rise))
         return Stencil(fall, rise, by_variance, -rise * by_variance)
@@ -45,9 +45,10 @@ class Stencil(NamedTuple):
 def stock_stencil(stock: Array) -> Stencil:
     """Below the first node is a stock of zero. The last node's entries only fill the place."""
     widths = np.log(stock[1:] / stock[:-1])
-    stencil = Stencil.lognormal(np.append(widths[0], widths), np.append(widths, widths[-1]))
-    for entries, first in zip(stencil, Stencil.plain(np.ones(1), stencil.rise[:1]), strict=True):
-        entries[0] = first[0]
+    widths = np.concatenate([widths[:1], widths, widths[-1:]])
+    stencil = Stencil.lognormal(widths[:-1], widths[1:])
+    for entries, first in zip(stencil, Stencil.plain(1.0, stencil.rise[0]), strict=True):
+        entries[0] = first
     return stencil
 
 
