@@ -58,8 +58,7 @@ def _boundary(
     problem, steps, stock = equation.problem, equation.steps, equation.stock
     contract = problem.contract
     right = contract.rights[row]
-    window_cash = np.pad(equation.cash, ((0, 0), (0, 1)), mode="empty")
-    window_cash[:, -1] = [other.closed for other in contract.rights]
+    window_cash = np.column_stack([equation.cash, [other.closed for other in contract.rights]])
     all_cash = window_cash.copy()
     all_cash[:, steps.positions] = contract.cash_on
     (live,) = (all_cash[row] != right.closed).nonzero()
@@ -75,7 +74,7 @@ def _boundary(
         critical_stock = np.maximum(_edges(stock, gains, in_window, rises), 0.0)
         if rises:
             forced = contract.forced_conversion(all_cash[:, live])
-            is_forced = (forced < stock[-1]) & _is_called_on(equation, row, all_cash[:, live])
+            is_forced = (forced < stock[-1]) & _forces_conversion(equation, row, all_cash[:, live])
             critical_stock = np.minimum(critical_stock, np.where(is_forced, forced, np.inf))
             critical_stock = np.maximum(critical_stock, right.trigger)
     gains = _gains(right, cash, stock[spot_node : spot_node + 1], by_rate[live])
@@ -93,7 +92,7 @@ def _boundary(
     )
 
 
-def _is_called_on(equation: Equation, row: int, cash: Array) -> Array:
+def _forces_conversion(equation: Equation, row: int, cash: Array) -> Array:
     """Whether the right in ``row`` is one of the two that force conversion."""
     contract = equation.problem.contract
     without = cash.copy()

@@ -76,6 +76,7 @@ class Contract:
             else:
                 self._windows.append((self.rights.index(kind), first, last, event))
         self._check_overlaps()
+        self.has_windows = bool(self._windows)
 
         positions = np.arange(len(self.dates))
         self.cash_on = self.window_cash(self.dates, positions)
@@ -106,10 +107,6 @@ class Contract:
                 raise UnsupportedError(
                     "an issuer's window may not overlap a holder's that delivers fewer shares"
                 )
-
-    @property
-    def has_windows(self) -> bool:
-        return bool(self._windows)
 
     def window_cash(self, times: Array, positions: Array) -> Array:
         """The best cash of each right's open windows, at ``times``.

@@ -4,7 +4,7 @@ Values have a row for each rate and a column for each stock price. The systems r
 or along the rate where the stock does not matter.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy.linalg.lapack import dgtsv
@@ -35,7 +35,7 @@ class Equation:
         model, contract, layout = problem.model, problem.contract, problem.layout
         self.stock, self.factor = layout.stock(level), layout.factor(level)
         self.shape = len(self.factor), len(self.stock)
-        self.steps = steps = Steps(contract.dates, layout.step_counts(level))
+        self.steps = steps = Steps(contract.dates, layout.step_counts(level), problem.spread)
         self.cash = contract.window_cash(steps.times, steps.positions)
         self._forced = contract.forced_conversion(self.cash)
         self._recovery = contract.recovery(steps.times, steps.period)
@@ -76,9 +76,8 @@ class Equation:
         )
         variance = variance * self._local_variance
         intensity = base + model.sensitivity * variance
-        growth = rate + self.factor[:, None] + intensity
-        discount = growth + self.problem.spread
-        drift = growth - model.dividend_yield
+        discount = rate + self.factor[:, None] + intensity
+        drift = discount - model.dividend_yield
         recovery = self._recovery[span, None, None]
 
         lower, diagonal, upper, source = np.empty((4, count, *self.shape))
@@ -97,7 +96,7 @@ class Equation:
         lower[:], upper[:] = -down, -up
         diagonal[:] = self.steps.own[span, None, None] + (discount + down + up)
 
-        floors: Array | list[None] = [None] * count
+        floors: Iterable[Array | None] = [None] * count
         caps = floors
         if self.problem.contract.has_windows:
             bands = lower, diagonal, upper, source

@@ -13,7 +13,7 @@ from qlcredit.processes.jdcev import JDCEVDynamics
 MARGIN = 0.1  # of log stock beyond its reach, so that a bumped spot is well inside
 _REACH = 5.5  # standard deviations to the ends of an axis, which 4e-8 of the paths pass
 _FLOOR_DIGITS = 18.0  # minus the log of the error left by cutting the axis off near a zero stock
-_WIDEST = 150.0  # of log stock, to stay clear of overflow
+_LOWEST, _HIGHEST = -400.0, 150.0  # of log stock, to stay clear of underflow and overflow
 _NARROWEST = 1e-5  # of log stock: the least width of a core, for a stock that is still
 
 # The main core's width in standard deviations, and its cells at level 0. These balance the errors
@@ -155,8 +155,9 @@ def _log_stock_range(
 ) -> tuple[float, float]:
     """The log stock's reach, from the Bessel process ``S ** power`` and the extremes of its drift.
 
-    Where the stock can reach zero, the axis ends once the volatility is so high that values are
-    linear in the stock.
+    Where the stock can reach zero, the axis ends at a floor. The error from that is the time that
+    the stock takes from there to zero, which goes as ``S ** (2 power)``, times the chance of
+    getting there without a jump, ``S ** (2 sensitivity)``.
     """
     power, sensitivity = max(model.power, 1e-6), model.sensitivity
     noise = power * deviation
@@ -167,7 +168,6 @@ def _log_stock_range(
     lowest = max(1 - _REACH * power * fallen, 0) ** 2 - power * fallen**2
     low = fall + math.log(lowest) / (2 * power) if lowest > 0 else -math.inf
     if noise > 0:
-        log_clock = _FLOOR_DIGITS / (1 + (0.5 + sensitivity) / power)
-        floor = (math.log(noise) - log_clock / 2) / power
-        low = max(low, min(floor, -1 / power))
-    return max(low - MARGIN, -_WIDEST), min(high + MARGIN, _WIDEST)
+        floor = (min(math.log(noise), 0) - _FLOOR_DIGITS / 2) / (power + sensitivity)
+        low = max(low, fall + floor)
+    return max(low - MARGIN, _LOWEST), min(high + MARGIN, _HIGHEST)

@@ -38,7 +38,7 @@ _UNEVEN_IN_WINDOWS, _UNEVEN_ON_DATES = 0.2, 0.04
 _SLOW_FALL, _SLOW_TAIL = 1 / 3, 2.0
 _STEP_OVERHEAD = 200  # a step's fixed cost, in nodes
 _DATE_OVERHEAD = 4  # a date's cost, in steps
-_WORK_LIMIT = 3e7  # nodes times steps, for the next level to be tried: about three seconds
+_WORK_LIMIT = 4e7  # nodes times steps, for the next level to be tried: about four seconds
 _HARD_WORK_LIMIT = 3e8  # the same for the first level, or one that is asked for
 _MOST_MODES = 1500  # a decomposition into more takes seconds, and loses digits
 _ERROR_FLOOR = 1e-8  # of the scale: the ends of the axes, the penalty and rounding
@@ -87,6 +87,11 @@ def solve_with_events(
         level: A refinement to use whatever the error, from ``FIRST_LEVEL`` up.
         blueprint: A model to lay the grid out for, so that a bump of it moves no node.
 
+    Raises:
+        InvalidInputError: The contract outlasts the model, or an argument is out of range.
+        UnsupportedError: An issuer's window overlaps a holder's that delivers fewer shares, or
+            there are so many dates that the first levels would take over half a minute.
+
     A one-year American put, on a stock that cannot default:
 
     >>> from qlcredit.processes.jdcev import JDCEVProcess
@@ -99,7 +104,7 @@ def solve_with_events(
     tolerance, scale = POSITIVE.number("tolerance", tolerance), POSITIVE.number("scale", scale)
     problem = Problem.of(model, leg, events, FINITE.number("spread", spread), blueprint)
     allowed = max(tolerance, 2 * _ERROR_FLOOR) * scale
-    history = []
+    history: list[Array] = []
     for reached in _levels(problem, level):
         equation = Equation(problem, reached)
         with np.errstate(all="ignore"):

@@ -14,7 +14,8 @@ class Steps:
 
     A step finds the value at its time from the two later ones. The time derivative, backwards, is
     ``own * value - last * last_value - second_last * second_last_value``. The first step back from
-    a date has no history, and is Euler's.
+    a date has no history, and is Euler's. The later values are discounted at the ``spread``, so
+    that no size or sign of it can upset a step.
 
     Attributes:
         positions: The index of the step that lands on each date, and then their number.
@@ -22,7 +23,7 @@ class Steps:
         growth: Each step's length over that of the step taken before it; zero for a first step.
     """
 
-    def __init__(self, dates: Array, counts: Array) -> None:
+    def __init__(self, dates: Array, counts: Array, spread: float) -> None:
         self.positions = np.append(0, counts.cumsum())
         self.period = np.arange(len(counts)).repeat(counts)
         count = counts[self.period]
@@ -36,6 +37,9 @@ class Steps:
         self.last = (1 + self.growth) / self._length
         self.second_last = -(self.growth**2) / (1 + self.growth) / self._length
         self.own = self.last + self.second_last
+        if spread:
+            self.last = self.last * np.exp(-spread * self._length)
+            self.second_last = self.second_last * np.exp(-spread * (self._length + before))
 
     def __len__(self) -> int:
         return len(self.times)
