@@ -67,4 +67,4 @@ class Axis:
         return np.asarray(self._numbers[1:-1] * 2**level)
 
     def size(self, level: int) -> int:
-        return int(self._numbers[-1]) * 2**level + 1
+        return int(self._numbers[-1] * 2**level) + 1

@@ -125,7 +125,7 @@ class Contract:
 
     def bounds(self, cash: Array, stock: Array) -> tuple[Numbers, Numbers]:
         """The floor that the holder's rights set, and the cap that the issuer's set."""
-        best = {}
+        best: dict[str, Numbers] = {}
         for right, amount in zip(self.rights, cash, strict=True):
             proceeds = right.proceeds(amount, stock)
             rival = best.get(right.party)

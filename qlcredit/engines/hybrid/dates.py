@@ -20,7 +20,7 @@ def value_before(contract: Contract, date: int, after: Array, stock: Array) -> A
     value = value + contract.payments[date]
     for right, cash in contract.offers_before[date]:
         value = right.better(value, right.proceeds(cash, stock))
-    return value
+    return np.asarray(value)
 
 
 @cache

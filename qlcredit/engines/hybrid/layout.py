@@ -26,6 +26,7 @@ _FIRST_EVENT_WIDTH, _FIRST_EVENT_SHARE = 2.0, 0.3
 _SOONEST = 1e-5  # years, or five minutes: cells for a nearer event would cost digits
 # A further core, where a call ends the contract: its width over the main one's, and its cells.
 _BARRIER_WIDTH, _BARRIER_CELLS = 0.25, 0.9
+_THINNEST_LAYER = 0.03  # of the main core: the table of the stretching resolves no less
 # Steps at level 0 over a life with no dates. A period gets the root of its share.
 _STEPS = 6.3
 # Further, a step may span only this much discounting, up to a rate at which little value is left.
@@ -97,7 +98,7 @@ class Layout:
         counts = np.maximum(_STEPS * np.sqrt(spans / self._end), discount / _DISCOUNT_A_STEP)
         counts = np.maximum(counts, self._rate_reach * spans / _GROWTH_A_STEP)
         counts[:1] = counts[:1].clip(2)  # nothing later smooths the error of the last stretch
-        return np.ceil(counts * (1 - 1e-9)).astype(int)
+        return np.asarray(np.ceil(counts * (1 - 1e-9)), dtype=int)
 
     def _lay_out_rate(self) -> None:
         model = self._model
@@ -120,11 +121,16 @@ class Layout:
         noise = _REACH * self._discount_deviation
         low, high = _log_stock_range(model, self._deviation, min(drift) - noise, max(drift) + noise)
 
-        spread = math.hypot(self._deviation, self._discount_deviation, max(drift) - min(drift))
+        travel = max(drift) - min(drift)
+        spread = math.hypot(self._deviation, self._discount_deviation, travel)
         early = math.hypot(self._early_deviation, spread * self._first / self._end, _NARROWEST)
         # However wide the spread, values vary as the stock does, and as its volatility does.
         width = max(min(_STOCK_WIDTH * spread, 1 / max(model.power, 0.5)), _NARROWEST)
-        cores = _cores(width, early, _STOCK_CELLS)
+        # Against a strong drift, exercise in a window is felt only within a thin layer.
+        layer = math.inf
+        if contract.has_windows and travel > 0:
+            layer = max(self._deviation**2 / travel, _THINNEST_LAYER * width)
+        cores = _cores(width, min(early, layer / _FIRST_EVENT_WIDTH), _STOCK_CELLS)
 
         lowest, highest = model.spot * math.exp(low), model.spot * math.exp(high)
         forced = contract.forced_conversion(contract.cash_on).tolist()
@@ -133,7 +139,7 @@ class Layout:
         wanted = [price for price in dict.fromkeys(forced) if lowest < price < highest]
         if contract.has_windows and (required or wanted):
             barrier = math.log((required or wanted)[0] / model.spot)
-            cores.append(Core(barrier, _BARRIER_WIDTH * width, _BARRIER_CELLS))
+            cores.append(Core(barrier, min(_BARRIER_WIDTH * width, layer), _BARRIER_CELLS))
         prices = [*required, model.spot, *wanted]
         logs = [math.log(price / model.spot) for price in prices]
         self._log_stock = Axis(low, high, cores, logs[: len(required)], logs[len(required) :])

@@ -36,6 +36,7 @@ _UNEVEN_IN_WINDOWS, _UNEVEN_ON_DATES = 0.2, 0.04
 # Changes should fall to a quarter. Where drift swamps volatility they fall slowly at first, and
 # what they exceed this share by is expected this many times more.
 _SLOW_FALL, _SLOW_TAIL = 1 / 3, 2.0
+_FIRST_CAUTION = 2.0  # three levels show a single move, which may be small by chance
 _STEP_OVERHEAD = 200  # a step's fixed cost, in nodes
 _DATE_OVERHEAD = 4  # a date's cost, in steps
 _WORK_LIMIT = 4e7  # nodes times steps, for the next level to be tried: about four seconds
@@ -155,7 +156,8 @@ def _error(values: Array, has_windows: bool) -> float:
     last, before = np.abs(changes[:-3:-1])
     lag = np.clip(last - _SLOW_FALL * before, 0, last)
     uneven = _UNEVEN_IN_WINDOWS if has_windows else _UNEVEN_ON_DATES
-    return float(settling + uneven * last + _SLOW_TAIL * lag)
+    caution = _FIRST_CAUTION if len(moves) == 1 else 1.0
+    return float(caution * (settling + uneven * last + _SLOW_TAIL * lag))
 
 
 def _exercise_today(problem: Problem, figures: Array) -> tuple[float, float, float]:
