@@ -1,0 +1,207 @@
+"""The periods of a contract's life, each with its own mesh and its own time steps.
+
+A period's mesh covers what the factors can reach by its end, and is graded on the scale of their
+spread by then. An event hours away thus gets as many elements as one years away.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import attrs
+import numpy as np
+from scipy.optimize import brentq
+
+from qlcredit.core.types import Array
+from qlcredit.engines.jdcev.galerkin_frame import Rights, StockFrame
+from qlcredit.instruments.credit import CreditLeg
+from qlcredit.instruments.events import Event
+from qlcredit.numerics.quadrature import edges_between
+from qlcredit.numerics.special import decayed_time
+
+ACCURACY = 1e-8
+"""The probability that is left outside a mesh."""
+
+_REACH = math.sqrt(-2 * math.log(ACCURACY))  # the same, in standard deviations
+_LEAST_WIDTH = 1e-4  # of a still stock's mesh, in logs: enough to read a delta from
+_LOWEST = -200.0  # the log of a price whose square is still a float
+_LEAST_POWER = 1e-6  # stands for zero in the formulas for the range
+_SPACING = 0.5  # of the coarsest mesh at its centre, in widths
+_LONGEST = 4.0  # far out, the spacing in logs tends to this many times _SPACING
+_TABLE = 2001  # points from which the grading is inverted
+_ZOOM = 4.0  # in a window, a period ends at most about this many times later than it starts
+_ZOOMS = 3  # and that holds down to the horizon over this power of _ZOOM
+_MOST_PACE = 8.0  # coarsest steps a year, however fast the model
+_MOST_CHASE = 4  # coarsest steps added to a period for a barrier that sweeps through the mesh
+
+
+@attrs.frozen
+class StockGrading:
+    """A range of ``log s``, finest within ``width`` of zero. If ``absorbed``, it goes on to 0."""
+
+    low: float
+    high: float
+    width: float
+    absorbed: bool
+
+    @property
+    def elements(self) -> int:
+        """Of the coarsest mesh."""
+        span = self._stretch(np.array([self.low, self.high]))
+        return 2 * math.ceil((span[1] - span[0]) / (2 * _SPACING))
+
+    def vertices(self, elements: int) -> Array:
+        """Even in the stretched coordinate on each side of a vertex at ``s = 1``."""
+        ends = np.array([self.low, self.high])
+        logs = self.width * np.sinh(np.linspace(*np.arcsinh(ends / self.width), _TABLE))
+        low, high = self._stretch(ends)
+        # Whole elements of the coarsest mesh, so that finer meshes are nested in it.
+        share = round(self.elements * low / (low - high)) / self.elements
+        below = min(max(round(share * elements), 1), elements - 1)
+        even = np.interp(np.arange(elements + 1), [0, below, elements], [low, 0, high])
+        vertices = np.exp(np.interp(even, self._stretch(logs), logs))
+        vertices[below] = 1.0
+        return np.append(0.0, vertices) if self.absorbed else np.asarray(vertices)
+
+    def _stretch(self, logs: Array) -> Array:
+        return np.asarray(np.arcsinh(logs / self.width) + logs / _LONGEST)
+
+
+@attrs.frozen
+class RateGrading:
+    """A range of the rate factor, finest within ``width`` of zero."""
+
+    low: float
+    high: float
+    width: float
+
+    def vertices(self, elements: int) -> Array:
+        below = elements // 2
+        low, high = math.asinh(self.low / self.width), math.asinh(self.high / self.width)
+        even = np.interp(np.arange(elements + 1), [0, below, elements], [low, 0, high])
+        return np.asarray(self.width * np.sinh(even))
+
+
+@attrs.frozen
+class Period:
+    """A time in which no payment falls and no right opens or closes.
+
+    Attributes:
+        steps: At the coarsest level.
+        abrupt: An exercise boundary may start from ``end`` like a square root.
+        stock, rate: None for a factor that was dropped.
+    """
+
+    start: float
+    end: float
+    rights: Rights
+    steps: int
+    abrupt: bool
+    stock: StockGrading | None
+    rate: RateGrading | None
+
+    def times(self, steps: int) -> Array:
+        """From ``end`` back to ``start``. After an abrupt end they are even in its square root."""
+        elapsed = np.linspace(0, 1, steps + 1) ** (2 if self.abrupt else 1)
+        times = self.end - (self.end - self.start) * elapsed
+        times[-1] = self.start
+        return np.asarray(times)
+
+
+def plan_periods(
+    frame: StockFrame, blueprint: StockFrame, leg: CreditLeg, events: Sequence[Event]
+) -> list[Period]:
+    """The periods in order of time. The blueprint decides their meshes and their steps."""
+    model = frame.model
+    is_moving = bool(blueprint.variance.integral(model.horizon) or model.volatility.constant != 0)
+    with_stock = (model.power > 0 and is_moving) or any(e.shares or e.trigger for e in events)
+    dates = {*leg.times.tolist(), *(e.start for e in events), *(e.end for e in events)}
+    # Exercise in a window may turn on a jump of the rate. Elsewhere only its integral counts.
+    turns = [t for t in model.mean_rate.breaks if any(e.start < t < e.end for e in events)]
+    periods = []
+    for first, last in pairwise(model.edges(list(dates), leg.edges, turns).tolist()):
+        rights = Rights(e for e in events if e.start <= first and last <= e.end)
+        cuts = _cuts(frame, rights, first, last) if rights else [first, last]
+        for start, end in pairwise(cuts):
+            stock = _stock_grading(blueprint, end) if with_stock else None
+            rate = _rate_grading(blueprint, end) if model.rate_volatility else None
+            steps = _steps(blueprint, start, end)
+            if stock is not None:
+                steps += _chase(blueprint, rights, start, end, stock)
+            abrupt = bool(rights) and end in dates
+            periods.append(Period(start, end, rights, steps, abrupt, stock, rate))
+    return periods
+
+
+def _cuts(frame: StockFrame, rights: Rights, start: float, end: float) -> list[float]:
+    """Split a window ever more finely towards today, and where the frame meets a barrier.
+
+    Early exercise can shape the value on scales far below the spread at the window's end. A stock
+    with little volatility crosses a barrier at a time that a step must land on.
+    """
+    earliest = max(1.5 * start, frame.model.horizon / _ZOOM**_ZOOMS / 1.5)
+    cuts = [end / _ZOOM**k for k in range(1, _ZOOMS + 1) if end / _ZOOM**k > earliest]
+
+    def gaps(time: float) -> Array:
+        return np.array(rights.candidates(frame.moments(np.array([time]))[0])) - 1
+
+    before, after = gaps(start), gaps(end)
+    deviation = math.sqrt(max(frame.variance.integral(end), 0.0))
+    for i in np.flatnonzero((before * after < 0) & (np.abs(after - before) > deviation)):
+        cuts.append(brentq(lambda time, i=i: np.nan_to_num(gaps(time)[i]), start, end, xtol=1e-15))
+    return list(edges_between(start, end, cuts).tolist())
+
+
+def _steps(frame: StockFrame, start: float, end: float) -> int:
+    """Steps no longer than half the time from today, nor than the model takes to change."""
+    model, length = frame.model, end - start
+    variance = float(frame.variance.mean(start, end))
+    paces = (
+        variance * max(model.power**2, model.sensitivity, 1),
+        abs(frame.decay(end) - frame.decay(start)) / length,
+        model.speed,
+        2 * _REACH * math.sqrt(model.factor_variance(end)),
+    )
+    pace = max(min(max(paces), _MOST_PACE), 2 / end, 0.5)
+    return max(math.ceil(length * pace - 1e-9), 1)
+
+
+def _chase(frame: StockFrame, rights: Rights, start: float, end: float, stock: StockGrading) -> int:
+    """The further steps that a barrier needs: one for each width that it moves in the mesh."""
+    places = np.array([rights.candidates(m) for m in frame.moments(np.array([start, end]))])
+    places = np.log(np.clip(places, math.exp(stock.low), math.exp(stock.high)))
+    travel = np.nan_to_num(np.abs(places[1] - places[0])).max(initial=0.0)
+    return min(int(travel / stock.width), _MOST_CHASE)
+
+
+def _stock_grading(frame: StockFrame, time: float) -> StockGrading:
+    """Bounds from the Bessel process ``s ** power``, widened for the rate."""
+    model = frame.model
+    power, sensitivity = max(model.power, _LEAST_POWER), model.sensitivity
+    rates = math.sqrt(model.integrated_factor_variance(time))
+    clock = max(float(frame.variance.integral(time)), _LEAST_WIDTH**2)
+    noise = _REACH * power * math.sqrt(clock) * math.exp(min(power * rates, 50))
+    push = (2 * sensitivity - 1 + power) * power * clock
+    high = math.log((1 + noise) ** 2 + max(push, 0)) / (2 * power)
+    lowest = max(1 - noise, 0) ** 2 + min(push, 0)
+    low = math.log(lowest) / (2 * power) if lowest > 0 else -math.inf
+    shift = _REACH * rates + rates**2
+    # The stock is a martingale, so it rises n-fold with a probability of at most 1 / n.
+    high = min(high, -math.log(ACCURACY)) + shift
+    # The time spent below s falls like this power of it. A lognormal stock's value just falls.
+    exponent = 2 * (power + sensitivity) if model.power else 1.0
+    floor = max(math.log(ACCURACY) / exponent - shift / 2, _LOWEST)
+    absorbed = model.power > 0 and low - shift <= floor
+    width = min(math.sqrt(clock + rates**2), 1.0, 1 / power, 3 / (1 + sensitivity))
+    return StockGrading(max(low - shift, floor), high, width, absorbed)
+
+
+def _rate_grading(frame: StockFrame, time: float) -> RateGrading:
+    model = frame.model
+    volatility = model.rate_volatility
+    variance = max(float(model.factor_variance(time)), 1e-16)
+    # Discounting favours low rates: it shifts the factor's mean by this much.
+    shift = (volatility * decayed_time(model.speed, time)) ** 2 / 2
+    shift += variance * decayed_time(model.speed, model.horizon - time)
+    deviation = math.sqrt(variance)
+    return RateGrading(-_REACH * deviation - shift, _REACH * deviation, 1.5 * deviation + shift)
