@@ -26,10 +26,13 @@ from qlcredit.processes.jdcev import JDCEVDynamics
 _LEAST_LEVEL = 2  # it takes three grids to judge an error
 _LAST_LEVEL = 8
 _RATE_ELEMENTS = 6, 12  # at the coarsest level: beside the stock, and alone
-_RATE_GROWTH = 1.6, 2.0  # from level to level, likewise
+_GROWTH = 1.6, 2.0  # of the elements from level to level, likewise; the steps always double
 _STEP_OVERHEAD = 1200  # what a step costs besides its nodes, in nodes
 _WORK_LIMIT = 6e6  # nodes times steps of the finest adaptive grid: a few seconds
+_SPARE_WORK = 1e6  # a fourth grid this cheap is solved, as the coarsest is a poor witness
 _MOST_WORK = 2e9  # of any grid: about half an hour
+_MARGIN = 1.25  # on the error, for what three grids cannot show
+_TRUNCATION = 4 * ACCURACY  # no grid shows what is lost beyond its four ends
 _STENCIL = 5  # vertices from which delta and gamma are read
 
 
@@ -95,9 +98,11 @@ def _refined(
         value, delta, gamma = _solved(sweep, periods, _grids(periods, level))
         values.append(value)
         if len(values) > _LEAST_LEVEL:
-            error = _error(*values[-3:]) + ACCURACY * max(sweep.scale, abs(value))
-            is_last = level == _LAST_LEVEL or _work(periods, _grids(periods, level + 1)) > _WORK_LIMIT
-            if error <= allowed or is_last or pinned is not None:
+            error = _error(*values[-3:]) + _TRUNCATION * max(sweep.scale, abs(value))
+            next_work = _work(periods, _grids(periods, level + 1))
+            is_sure = level > _LEAST_LEVEL or next_work > _SPARE_WORK
+            is_last = pinned is not None or level == _LAST_LEVEL or next_work > _WORK_LIMIT
+            if is_last or (is_sure and error <= allowed):
                 return GalerkinSolution(value, error, level, delta, gamma)
         level += 1
 
@@ -107,17 +112,23 @@ def _error(coarse: float, middle: float, fine: float) -> float:
 
     Exercise boundaries fall anywhere between nodes, so changes do not fall evenly enough to
     extrapolate. At order two the last change is three times the error. One that is small by luck
-    is caught by a quarter of the change before it.
+    is caught by a quarter of the change before it, and one that fell too little counts up to twice.
     """
     before, change = abs(middle - coarse), abs(fine - middle)
-    return max(change, before / 4)
+    if change <= before / 4:
+        return _MARGIN * before / 4
+    return _MARGIN * change * (2.0 if 3 * change >= 2 * before else max(3 * change / before, 1))
 
 
 def _grids(periods: Sequence[Period], level: int) -> list[Resolution]:
-    alone = periods[0].stock is None
-    rate_elements = 2 * round(_RATE_ELEMENTS[alone] / 2 * _RATE_GROWTH[alone] ** level)
+    alone = periods[0].stock is None or periods[0].rate is None
+
+    def grown(elements: int) -> int:
+        return 2 * round(elements / 2 * _GROWTH[alone] ** level)
+
+    rate_elements = grown(_RATE_ELEMENTS[alone])
     return [
-        Resolution((p.stock.elements if p.stock else 0) << level, rate_elements, p.steps << level)
+        Resolution(grown(p.stock.elements) if p.stock else 0, rate_elements, p.steps << level)
         for p in periods
     ]
 

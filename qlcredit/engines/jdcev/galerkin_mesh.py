@@ -34,21 +34,43 @@ class StockAxis:
         self.nodes = np.ones(1) if self.line is None else self.line.nodes
 
     @cached_property
-    def terms(self) -> tuple[Array, Array, Array, Array]:
-        """The volatility over that at ``s = 1``, and bands.
+    def volatility(self) -> Array:
+        """At each node, over that at ``s = 1``. A price of zero borrows its neighbour's."""
+        return np.asarray(np.maximum(self.nodes, self.nodes[0] or self.nodes[1]) ** -self.model.power)
 
-        They are of ``s u_s``, of the term in the rate, and of the term in the variance.
-        """
-        assert self.line is not None
-        s = self.nodes
-        slope, curvature = self.line.derivatives()
-        slope, curvature = s * slope, s * s / 2 * curvature
-        slope[:, 0] = slope[:, -1] = curvature[:, 0] = curvature[:, -1] = 0.0
+    @cached_property
+    def slope(self) -> Array:
+        """The bands of ``s u_s``."""
+        slope = self.nodes * self._derivatives[0]
+        slope[:, 0] = slope[:, -1] = 0.0
         slope[2, -1] = 1.0
-        carry = slope.copy()
-        carry[2] -= 1
-        relative = np.maximum(s, s[0] or s[1]) ** -self.model.power
-        return relative, slope, carry, relative**2 * (curvature + self.model.sensitivity * carry)
+        return np.asarray(slope)
+
+    @cached_property
+    def diffusion(self) -> Array:
+        """The bands of the terms in the variance."""
+        bands = self.nodes**2 / 2 * self._derivatives[1]
+        bands[:, 0] = bands[:, -1] = 0.0
+        bands += self.model.sensitivity * self.slope
+        bands[2] -= self.model.sensitivity
+        return np.asarray(self.volatility**2 * bands)
+
+    def carry(self, rates: Array) -> Array:
+        """The bands of ``y (s u_s - u)`` at each ``y``.
+
+        An end that the stock drifts away from takes no condition. One would send ripples back
+        through the mesh, with nothing to damp them if the volatility is low.
+        """
+        bands = np.repeat(self.slope[:, None], len(rates), axis=1)
+        one_sided = self.nodes * self._derivatives[0]
+        bands[:, rates > 0, 0], bands[:, rates < 0, -1] = one_sided[:, :1], one_sided[:, -1:]
+        bands[2] -= 1
+        return np.asarray(rates[:, None] * bands)
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array]:
+        assert self.line is not None
+        return self.line.derivatives()
 
 
 class RateAxis:
@@ -84,16 +106,15 @@ def implicit_stage(
         if along_rate is not None:
             along_rate[2] += step * rate.nodes
         return Stage(None, along_rate, None), np.zeros(1)
-    relative, slope, carry, diffusion = stock.terms
-    along_stock = (-step * variance * diffusion)[:, None]
+    along_stock = (-step * variance * stock.diffusion)[:, None]
     if rate.line is not None:
-        along_stock = along_stock - (step * rate.nodes)[:, None] * carry[:, None]
-    defaults = (step * variance * model.sensitivity) * relative**2
+        along_stock = along_stock - stock.carry(step * rate.nodes)
+    defaults = (step * variance * model.sensitivity) * stock.volatility**2
     if stock.nodes[0] == 0:
         along_stock[2, :, 0] += _AT_ONCE
         defaults[0] += _AT_ONCE
     covariance = model.correlation * model.rate_volatility * math.sqrt(variance)
     if not covariance:
         return Stage(along_stock, along_rate, None), defaults
-    by_stock, by_rate = -step * covariance * relative * slope, rate.terms[0]
+    by_stock, by_rate = -step * covariance * stock.volatility * stock.slope, rate.terms[0]
     return Stage(along_stock, along_rate, lambda u: by_rate @ band_product(by_stock, u)), defaults

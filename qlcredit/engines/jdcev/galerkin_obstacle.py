@@ -16,7 +16,6 @@ from qlcredit.numerics.quadratic_elements import BandSolver, band_product
 
 _IDENTITY = np.array([0.0, 0.0, 1.0, 0.0, 0.0])[:, None, None]
 _LEAST_SWEEPS = 2  # with two factors; the second leaves a splitting error of third order
-_MOST_SWEEPS = 60  # an exercise boundary retreats by about a node in each
 AT_FLOOR, FREE, AT_CAP = -1, 0, 1
 
 
@@ -85,7 +84,8 @@ class Stage:
         at_floor = (held == AT_FLOOR) & (floor > -np.inf) | pinched
         at_cap = (held == AT_CAP) & (cap < np.inf) & ~pinched
         state, moved = guess, True
-        for sweep in range(1, _MOST_SWEEPS + 1):
+        # An exercise boundary retreats by at least a node in each sweep.
+        for sweep in range(1, max(side.shape) + _LEAST_SWEEPS):
             if moved:
                 free = ~(at_floor | at_cap)
                 correct = self.corrector(free)
@@ -97,13 +97,13 @@ class Stage:
             if sweep > 1 and (np.abs(state - last) <= settled).all():
                 break
             residual = self.residual(side, state)
-            to_floor = np.where(at_floor, residual <= noise, state < floor - ROUNDING * size)
-            to_cap = np.where(at_cap, residual >= -noise, state > cap + ROUNDING * size)
-            to_floor |= pinched
+            to_floor = np.where(at_floor, residual < -noise, state < floor - ROUNDING * size)
+            to_cap = np.where(at_cap, residual > noise, state > cap + ROUNDING * size)
+            to_floor, to_cap = to_floor | pinched, to_cap & ~pinched
             moved = bool((to_floor != at_floor).any() or (to_cap != at_cap).any())
             at_floor, at_cap = to_floor, to_cap
             if not moved and sweep >= self.least_sweeps:
                 break
-        COUNT[0] += 1; COUNT[1] += sweep; COUNT[2] += sweep == _MOST_SWEEPS
+        COUNT[0] += 1; COUNT[1] += sweep; COUNT[2] += sweep >= max(side.shape)+1
         return np.minimum(np.maximum(state, floor), cap), at_cap.astype(np.int8) - at_floor
 COUNT = [0, 0, 0]

@@ -29,6 +29,8 @@ _LEAST_POWER = 1e-6  # stands for zero in the formulas for the range
 _SPACING = 0.5  # of the coarsest mesh at its centre, in widths
 _LONGEST = 4.0  # far out, the spacing in logs tends to this many times _SPACING
 _TABLE = 2001  # points from which the grading is inverted
+_THIN_LAYER = 0.25  # in widths: the coarser meshes would not resolve it
+_THINNEST_LAYER = 1e-3  # in widths: a window of a minute, in a life of two years
 _ZOOM = 4.0  # in a window, a period ends at most about this many times later than it starts
 _ZOOMS = 3  # and that holds down to the horizon over this power of _ZOOM
 _MOST_PACE = 8.0  # coarsest steps a year, however fast the model
@@ -37,12 +39,18 @@ _MOST_CHASE = 4  # coarsest steps added to a period for a barrier that sweeps th
 
 @attrs.frozen
 class StockGrading:
-    """A range of ``log s``, finest within ``width`` of zero. If ``absorbed``, it goes on to 0."""
+    """A range of ``log s``, finest within ``width`` of zero.
+
+    Attributes:
+        absorbed: The stock can reach ``low``, and one more element goes on to a price of zero.
+        layer: How far the stock moves within the period, which is how far a trigger is felt.
+    """
 
     low: float
     high: float
     width: float
     absorbed: bool
+    layer: float
 
     @property
     def elements(self) -> int:
@@ -62,6 +70,15 @@ class StockGrading:
         vertices = np.exp(np.interp(even, self._stretch(logs), logs))
         vertices[below] = 1.0
         return np.append(0.0, vertices) if self.absorbed else np.asarray(vertices)
+
+    def around_trigger(self, elements: int) -> Array:
+        """Further vertices, as multiples of a trigger, if its layer is too thin for the mesh."""
+        if self.layer > _THIN_LAYER * self.width:
+            return np.empty(0)
+        layer = max(self.layer, _THINNEST_LAYER * self.width)
+        spacing = _SPACING * self.elements / elements
+        offsets = layer * np.sinh(np.arange(spacing, math.acosh(self.width / layer), spacing))
+        return np.exp(np.concatenate([-offsets, offsets]))
 
     def _stretch(self, logs: Array) -> Array:
         return np.asarray(np.arcsinh(logs / self.width) + logs / _LONGEST)
@@ -123,7 +140,7 @@ def plan_periods(
         rights = Rights(e for e in events if e.start <= first and last <= e.end)
         cuts = _cuts(frame, rights, first, last) if rights else [first, last]
         for start, end in pairwise(cuts):
-            stock = _stock_grading(blueprint, end) if with_stock else None
+            stock = _stock_grading(blueprint, start, end) if with_stock else None
             rate = _rate_grading(blueprint, end) if model.rate_volatility else None
             steps = _steps(blueprint, start, end)
             if stock is not None:
@@ -174,12 +191,12 @@ def _chase(frame: StockFrame, rights: Rights, start: float, end: float, stock: S
     return min(int(travel / stock.width), _MOST_CHASE)
 
 
-def _stock_grading(frame: StockFrame, time: float) -> StockGrading:
+def _stock_grading(frame: StockFrame, start: float, end: float) -> StockGrading:
     """Bounds from the Bessel process ``s ** power``, widened for the rate."""
     model = frame.model
     power, sensitivity = max(model.power, _LEAST_POWER), model.sensitivity
-    rates = math.sqrt(model.integrated_factor_variance(time))
-    clock = max(float(frame.variance.integral(time)), _LEAST_WIDTH**2)
+    rates = math.sqrt(model.integrated_factor_variance(end))
+    clock = max(float(frame.variance.integral(end)), _LEAST_WIDTH**2)
     noise = _REACH * power * math.sqrt(clock) * math.exp(min(power * rates, 50))
     push = (2 * sensitivity - 1 + power) * power * clock
     high = math.log((1 + noise) ** 2 + max(push, 0)) / (2 * power)
@@ -193,7 +210,10 @@ def _stock_grading(frame: StockFrame, time: float) -> StockGrading:
     floor = max(math.log(ACCURACY) / exponent - shift / 2, _LOWEST)
     absorbed = model.power > 0 and low - shift <= floor
     width = min(math.sqrt(clock + rates**2), 1.0, 1 / power, 3 / (1 + sensitivity))
-    return StockGrading(max(low - shift, floor), high, width, absorbed)
+    drift = float(frame.drift(end) - frame.drift(start))
+    carried = model.factor_variance(end) * (end - start) ** 2
+    layer = math.sqrt(max(clock - frame.variance.integral(start), 0.0) + drift**2 + carried)
+    return StockGrading(max(low - shift, floor), high, width, absorbed, layer)
 
 
 def _rate_grading(frame: StockFrame, time: float) -> RateGrading:

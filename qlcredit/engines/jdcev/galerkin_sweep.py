@@ -93,12 +93,14 @@ class Sweep:
         if period.stock and stock.line and old.stock.line:
             thinnest, line = _THINNEST * period.stock.width, old.stock.line
             central = old.values[old.rate.origin]
-            kinks = later.barriers(moment)
+            triggers = dated.triggers(moment) + period.rights.triggers(moment)
+            layers = np.outer(triggers, period.stock.around_trigger(grid.stock_elements))
+            vertices = _with_vertices(stock.line.vertices, layers.ravel().tolist(), thinnest)
+            kinks = later.barriers(moment) + [s * (1 - 2 * thinnest) for s in triggers]
             for rights, value in (dated, lambda values, s: values), (period.rights, before_payment):
                 kinks += rights.barriers(moment)
-                kinks += [s * (1 - 2 * thinnest) for s in rights.triggers(moment)]
                 kinks += _crossings(line, central, value, rights, moment) if rights else []
-            stock = StockAxis(model, _with_vertices(stock.line.vertices, kinks, thinnest))
+            stock = StockAxis(model, _with_vertices(vertices, kinks, thinnest))
 
         def exercised(values: Array, s: Array) -> Array:
             return np.asarray(np.clip(before_payment(values, s), *period.rights.bounds(moment, s)))
