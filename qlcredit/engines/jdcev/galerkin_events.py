@@ -12,28 +12,27 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from qlcredit.core.errors import ConvergenceError, InvalidInputError
-from qlcredit.core.types import Array
+from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.validators import FINITE, POSITIVE, refuse, whole
 from qlcredit.discretizations.jdcev_schemes import Q2Characteristics
-from qlcredit.engines.jdcev.galerkin_frame import ROUNDING, StockFrame
+from qlcredit.engines.jdcev.galerkin_frame import StockFrame
 from qlcredit.engines.jdcev.galerkin_plan import ACCURACY, Period, plan_periods
-from qlcredit.engines.jdcev.galerkin_sweep import Layer, Resolution, Sweep
+from qlcredit.engines.jdcev.galerkin_reading import read_today
+from qlcredit.engines.jdcev.galerkin_sweep import Resolution, Sweep
 from qlcredit.instruments.credit import CreditLeg
 from qlcredit.instruments.events import Event
 from qlcredit.processes.jdcev import JDCEVDynamics
 
 _LEAST_LEVEL = 2  # it takes three grids to judge an error
-_LAST_LEVEL = 8
-_RATE_ELEMENTS = 6, 12  # at the coarsest level: beside the stock, and alone
-_GROWTH = 1.6, 2.0  # of the elements from level to level, likewise; the steps always double
+_LAST_LEVEL = 8  # by then the error is that of the mesh's ends
+_GROWTH = 1.6  # of both meshes from level to level, whose order is higher than the steps'
 _STEP_OVERHEAD = 1200  # what a step costs besides its nodes, in nodes
-_WORK_LIMIT = 6e6  # nodes times steps of the finest adaptive grid: a few seconds
+_WORK_LIMIT = 8e6  # nodes times steps of the finest adaptive grid: a few seconds
 _SPARE_WORK = 1e6  # a fourth grid this cheap is solved, as the coarsest is a poor witness
 _MOST_WORK = 2e9  # of any grid: about half an hour
 _MARGIN = 1.25  # on the error, for what three grids cannot show
 _TRUNCATION = 4 * ACCURACY  # no grid shows what is lost beyond its four ends
-_STENCIL = 5  # vertices from which delta and gamma are read
+_SMALL_BUMP = 0.5  # of the spot, in widths of today's mesh: it is still at its finest there
 
 
 @attrs.frozen
@@ -66,9 +65,19 @@ def galerkin_with_events(
             seconds are spent.
         scale: An amount of money, such as the face.
         spread: Added to the discount rate, but not to the stock's drift.
-        level: Pins the grid: the ``level`` of an earlier solution.
+        level: Pins the grid: the ``level`` of an earlier solution. Below 2 it counts as 2.
         scheme: A grid to use as it is. Its error is measured against the adaptive solution.
         blueprint: The model that shapes the grid. With ``level``, it makes bumps smooth.
+
+    A one-year call struck at the money, on a stock that cannot default:
+
+    >>> from qlcredit import JDCEVProcess
+    >>> process = JDCEVProcess(100, 0.2, 0, 0, elasticity=0, rate=0.05)
+    >>> model = JDCEVDynamics.of(process, 1.0, with_stock=True)
+    >>> call = Event("holder", start=1.0, end=1.0, cash=-100.0, shares=1.0)
+    >>> solution = galerkin_with_events(model, CreditLeg(), [call], 1e-5, scale=100)
+    >>> round(solution.value, 2), round(solution.delta, 3)
+    (10.45, 0.637)
     """
     allowed = POSITIVE.number("tolerance", tolerance) * POSITIVE.number("scale", scale)
     spread = FINITE.number("spread", spread)
@@ -77,34 +86,73 @@ def galerkin_with_events(
     latest = max([0.0, *leg.times, *leg.edges, *(event.end for event in events)])
     if latest > model.horizon:
         refuse("the last date", latest, f"at or before the model's horizon, {model.horizon:g}")
-    with np.errstate(all="ignore"):
-        frame = StockFrame(model, spread)
-        periods = plan_periods(frame, StockFrame(blueprint or model, 0.0), leg, events)
-        sweep = Sweep(frame, leg, events, scale)
+    with np.errstate(all="ignore"):  # far from today's state, a discount or a price may overflow
+        problem = _Problem(model, blueprint or model, leg, events, scale, spread)
         if scheme is None:
-            return _refined(sweep, periods, allowed, level)
-        value, delta, gamma = _solved(sweep, periods, [_as_given(p, scheme) for p in periods])
-        best = _refined(sweep, periods, allowed, level)
-    error = 1.25 * abs(value - best.value) + best.error
+            return problem.refined(allowed, level)
+        value, delta, gamma = problem.solve([_as_given(p, scheme) for p in problem.periods])
+        best = problem.refined(allowed, level)
+    error = _MARGIN * abs(value - best.value) + best.error
     return GalerkinSolution(value, error, best.level, delta, gamma)
 
 
-def _refined(
-    sweep: Sweep, periods: Sequence[Period], allowed: float, pinned: int | None
-) -> GalerkinSolution:
-    values: list[float] = []
-    level = 0 if pinned is None else pinned - _LEAST_LEVEL
-    while True:
-        value, delta, gamma = _solved(sweep, periods, _grids(periods, level))
-        values.append(value)
-        if len(values) > _LEAST_LEVEL:
-            error = _error(*values[-3:]) + _TRUNCATION * max(sweep.scale, abs(value))
-            next_work = _work(periods, _grids(periods, level + 1))
-            is_sure = level > _LEAST_LEVEL or next_work > _SPARE_WORK
-            is_last = pinned is not None or level == _LAST_LEVEL or next_work > _WORK_LIMIT
-            if is_last or (is_sure and error <= allowed):
-                return GalerkinSolution(value, error, level, delta, gamma)
-        level += 1
+class _Problem:
+    """A contract and its periods, to be solved on any grid."""
+
+    def __init__(
+        self,
+        model: JDCEVDynamics,
+        blueprint: JDCEVDynamics,
+        leg: CreditLeg,
+        events: Sequence[Event],
+        scale: float,
+        spread: float,
+    ) -> None:
+        self.spot, self.scale = model.spot, scale
+        plan = StockFrame(blueprint, 0.0)
+        # A bumped spot is read from the blueprint's own mesh. If the mesh moved with the spot, the
+        # exercise boundaries would slide across its nodes, and add their noise to the bump.
+        frame = StockFrame(_from_spot(model, blueprint.spot), spread)
+        self.periods = plan_periods(frame, plan, leg, events)
+        today = self.periods[0].stock
+        if today and abs(math.log(model.spot / blueprint.spot)) > _SMALL_BUMP * today.width:
+            frame = StockFrame(model, spread)
+            self.periods = plan_periods(frame, plan, leg, events)
+        self.sweep = Sweep(frame, leg, events, scale)
+
+    def solve(self, grids: Sequence[Resolution]) -> tuple[float, float, float]:
+        """The value, delta and gamma on one grid for each period."""
+        work = _work(grids)
+        if work > _MOST_WORK:
+            raise InvalidInputError(
+                f"a grid of {work:.1e} nodes times steps is too much: the limit is {_MOST_WORK:.0e}"
+            )
+        layer = self.sweep.solve(self.periods, grids)
+        return read_today(self.sweep, layer, self.periods[0].rights, self.spot)
+
+    def grids(self, level: int) -> list[Resolution]:
+        return [_at_level(period, level) for period in self.periods]
+
+    def refined(self, allowed: float, pinned: int | None) -> GalerkinSolution:
+        values: list[float] = []
+        level = 0 if pinned is None else pinned - _LEAST_LEVEL
+        while True:
+            value, delta, gamma = self.solve(self.grids(level))
+            values.append(value)
+            if len(values) > _LEAST_LEVEL:
+                error = _error(*values[-3:]) + _TRUNCATION * max(self.scale, abs(value))
+                next_work = _work(self.grids(level + 1))
+                is_sure = level > _LEAST_LEVEL or next_work > _SPARE_WORK
+                is_last = pinned is not None or level == _LAST_LEVEL or next_work > _WORK_LIMIT
+                if is_last or (is_sure and error <= allowed):
+                    return GalerkinSolution(value, float(error), level, delta, gamma)
+            level += 1
+
+
+def _from_spot(model: JDCEVDynamics, spot: float) -> JDCEVDynamics:
+    """The same model, with the stock starting at another price."""
+    volatility = model.volatility.scaled((model.spot / spot) ** model.power)
+    return attrs.evolve(model, spot=spot, volatility=volatility)
 
 
 def _error(coarse: float, middle: float, fine: float) -> float:
@@ -115,89 +163,28 @@ def _error(coarse: float, middle: float, fine: float) -> float:
     is caught by a quarter of the change before it, and one that fell too little counts up to twice.
     """
     before, change = abs(middle - coarse), abs(fine - middle)
-    if change <= before / 4:
-        return _MARGIN * before / 4
-    return _MARGIN * change * (2.0 if 3 * change >= 2 * before else max(3 * change / before, 1))
+    slowness = min(max(3 * change / before, 1), 2) if before else 2
+    return _MARGIN * max(slowness * change, before / 4)
 
 
-def _grids(periods: Sequence[Period], level: int) -> list[Resolution]:
-    alone = periods[0].stock is None or periods[0].rate is None
-
-    def grown(elements: int) -> int:
-        return 2 * round(elements / 2 * _GROWTH[alone] ** level)
-
-    rate_elements = grown(_RATE_ELEMENTS[alone])
-    return [
-        Resolution(grown(p.stock.elements) if p.stock else 0, rate_elements, p.steps << level)
-        for p in periods
-    ]
+def _at_level(period: Period, level: int) -> Resolution:
+    """The steps double at each level. So do the elements of a lone factor, which cost little."""
+    stock = period.stock.elements if period.stock else 0
+    rate = period.rate.elements if period.rate else 0
+    if stock and rate:
+        stock, rate = (2 * round(count / 2 * _GROWTH**level) for count in (stock, rate))
+    else:
+        # With no stock to average over, an exercise boundary in the rate needs twice the elements.
+        stock, rate = stock * 2**level, 2 * rate * 2**level
+    return Resolution(stock, rate, period.steps * 2**level)
 
 
 def _as_given(period: Period, scheme: Q2Characteristics) -> Resolution:
+    stock = scheme.elements if period.stock else 0
+    rate = (scheme.rate_elements or scheme.elements) if period.rate else 0
     steps = math.ceil((period.end - period.start) * scheme.steps_per_year - 1e-9)
-    return Resolution(scheme.elements, scheme.rate_elements or scheme.elements, max(steps, 1))
+    return Resolution(stock, rate, max(steps, 1))
 
 
-def _work(periods: Sequence[Period], grids: Sequence[Resolution]) -> float:
-    work = 0.0
-    for period, grid in zip(periods, grids, strict=True):
-        along_stock = 2 * grid.stock_elements + 1 if period.stock else 1
-        along_rate = 2 * grid.rate_elements + 1 if period.rate else 1
-        work += grid.steps * (along_stock * along_rate + _STEP_OVERHEAD)
-    return work
-
-
-def _solved(
-    sweep: Sweep, periods: Sequence[Period], grids: Sequence[Resolution]
-) -> tuple[float, float, float]:
-    """The value, delta and gamma on one grid, with today's events and payment."""
-    work = _work(periods, grids)
-    if work > _MOST_WORK:
-        raise InvalidInputError(
-            f"a grid of {work:.1e} nodes times steps is too much: the limit is {_MOST_WORK:.0e}"
-        )
-    layer, spot = sweep.solve(periods, grids), sweep.frame.model.spot
-    barriers = periods[0].rights.barriers(sweep.frame.moments(np.zeros(1))[0])
-    value, slope, curvature = _read(layer, barriers)
-    delta, gamma = slope / spot, curvature / spot / spot
-    if not math.isfinite(value):
-        raise ConvergenceError("the value overflows: the rates or the volatility are too extreme")
-    # The issuer chooses first, since the holder has the last word.
-    for event in sorted(sweep.open_on(0.0).events, key=lambda event: event.party == "holder"):
-        proceeds = float(event.proceeds(0.0, spot))
-        gain = proceeds - value if event.party == "holder" else value - proceeds
-        if spot >= (event.trigger or 0.0) and gain >= -ROUNDING * abs(value):
-            value, delta, gamma = proceeds, event.shares, 0.0
-    return value + sweep.payment(0.0), delta, gamma
-
-
-def _read(layer: Layer, barriers: list[float]) -> tuple[float, float, float]:
-    """The value at today's state, and its derivatives by ``s``.
-
-    Those come from a polynomial through the nearest vertices, which are more accurate than the
-    elements between them. It crosses no barrier.
-    """
-    line, values = layer.stock.line, layer.values[layer.rate.origin]
-    if line is None:
-        return float(values[0]), 0.0, 0.0
-    value = float(line.interpolate(values, np.ones(1))[0])
-    low = max([0.0, *(s for s in barriers if s <= 1)])
-    high = min([math.inf, *(s for s in barriers if s > 1)])
-    inside = line.vertices[(line.vertices >= low) & (line.vertices <= high)]
-    spacing = float(np.median(line.widths[np.argsort(np.abs(line.nodes[1::2] - 1))[:_STENCIL]]))
-    stencil = _spaced(inside, spacing / 2)
-    if len(stencil) < 3:
-        slope = line.basis(np.ones(1), slope=True)[0] @ values
-        return value, float(slope), 0.0
-    powers = np.vander((stencil - 1) / spacing, increasing=True)
-    series = np.linalg.solve(powers, line.interpolate(values, stencil) - value)
-    return value, float(series[1] / spacing), float(2 * series[2] / spacing**2)
-
-
-def _spaced(vertices: Array, gap: float) -> Array:
-    """The vertices nearest to ``s = 1``, less any within ``gap`` of a nearer one."""
-    chosen: list[float] = []
-    for s in vertices[np.argsort(np.abs(vertices - 1))].tolist():
-        if len(chosen) < _STENCIL and all(abs(s - other) > gap for other in chosen):
-            chosen.append(s)
-    return np.array(chosen)
+def _work(grids: Sequence[Resolution]) -> int:
+    return sum(grid.steps * (grid.nodes + _STEP_OVERHEAD) for grid in grids)

@@ -36,7 +36,9 @@ class StockAxis:
     @cached_property
     def volatility(self) -> Array:
         """At each node, over that at ``s = 1``. A price of zero borrows its neighbour's."""
-        return np.asarray(np.maximum(self.nodes, self.nodes[0] or self.nodes[1]) ** -self.model.power)
+        return np.asarray(
+            np.maximum(self.nodes, self.nodes[0] or self.nodes[1]) ** -self.model.power
+        )
 
     @cached_property
     def slope(self) -> Array:

@@ -86,17 +86,16 @@ class Stage:
         state, moved = guess, True
         # An exercise boundary retreats by at least a node in each sweep.
         for sweep in range(1, max(side.shape) + _LEAST_SWEEPS):
-            if moved:
-                free = ~(at_floor | at_cap)
-                correct = self.corrector(free)
             last = state
             if moved:
+                correct = self.corrector(~(at_floor | at_cap))
                 state = np.where(at_floor, floor, np.where(at_cap, cap, state))
                 residual = self.residual(side, state)
             state = state + correct(residual)
             if sweep > 1 and (np.abs(state - last) <= settled).all():
                 break
             residual = self.residual(side, state)
+            # A held node's residual is its multiplier. One that is only rounding lets it go.
             to_floor = np.where(at_floor, residual < -noise, state < floor - ROUNDING * size)
             to_cap = np.where(at_cap, residual > noise, state > cap + ROUNDING * size)
             to_floor, to_cap = to_floor | pinched, to_cap & ~pinched
@@ -104,6 +103,4 @@ class Stage:
             at_floor, at_cap = to_floor, to_cap
             if not moved and sweep >= self.least_sweeps:
                 break
-        COUNT[0] += 1; COUNT[1] += sweep; COUNT[2] += sweep >= max(side.shape)+1
         return np.minimum(np.maximum(state, floor), cap), at_cap.astype(np.int8) - at_floor
-COUNT = [0, 0, 0]

@@ -23,17 +23,20 @@ ACCURACY = 1e-8
 """The probability that is left outside a mesh."""
 
 _REACH = math.sqrt(-2 * math.log(ACCURACY))  # the same, in standard deviations
-_LEAST_WIDTH = 1e-4  # of a still stock's mesh, in logs: enough to read a delta from
+_LEAST_WIDTH = 1e-3  # of a still stock's mesh, in logs: enough to read a delta from
 _LOWEST = -200.0  # the log of a price whose square is still a float
 _LEAST_POWER = 1e-6  # stands for zero in the formulas for the range
 _SPACING = 0.5  # of the coarsest mesh at its centre, in widths
 _LONGEST = 4.0  # far out, the spacing in logs tends to this many times _SPACING
+_RATE_ELEMENTS = 6  # of the coarsest mesh, where discounting hardly varies across it
 _TABLE = 2001  # points from which the grading is inverted
 _THIN_LAYER = 0.25  # in widths: the coarser meshes would not resolve it
 _THINNEST_LAYER = 1e-3  # in widths: a window of a minute, in a life of two years
 _ZOOM = 4.0  # in a window, a period ends at most about this many times later than it starts
 _ZOOMS = 3  # and that holds down to the horizon over this power of _ZOOM
-_MOST_PACE = 8.0  # coarsest steps a year, however fast the model
+_MOST_PACE = 3.0  # coarsest steps a year, however fast the model
+_BRIEF = 0.3  # years: a longer period needs a second step to follow an exercise boundary at all
+_OUTGROWN = 1.25  # a model with this many times a blueprint's variance would leave its mesh
 _MOST_CHASE = 4  # coarsest steps added to a period for a barrier that sweeps through the mesh
 
 
@@ -86,11 +89,12 @@ class StockGrading:
 
 @attrs.frozen
 class RateGrading:
-    """A range of the rate factor, finest within ``width`` of zero."""
+    """A range of the rate factor, finest within ``width`` of zero, and its coarsest count."""
 
     low: float
     high: float
     width: float
+    elements: int
 
     def vertices(self, elements: int) -> Array:
         below = elements // 2
@@ -130,8 +134,10 @@ def plan_periods(
 ) -> list[Period]:
     """The periods in order of time. The blueprint decides their meshes and their steps."""
     model = frame.model
-    is_moving = bool(blueprint.variance.integral(model.horizon) or model.volatility.constant != 0)
-    with_stock = (model.power > 0 and is_moving) or any(e.shares or e.trigger for e in events)
+    if (_variances(frame) > _OUTGROWN * _variances(blueprint)).any():
+        blueprint = frame
+    moves_default = model.power > 0 and model.volatility.constant != 0
+    with_stock = moves_default or any(e.shares or e.trigger for e in events)
     dates = {*leg.times.tolist(), *(e.start for e in events), *(e.end for e in events)}
     # Exercise in a window may turn on a jump of the rate. Elsewhere only its integral counts.
     turns = [t for t in model.mean_rate.breaks if any(e.start < t < e.end for e in events)]
@@ -142,12 +148,17 @@ def plan_periods(
         for start, end in pairwise(cuts):
             stock = _stock_grading(blueprint, start, end) if with_stock else None
             rate = _rate_grading(blueprint, end) if model.rate_volatility else None
-            steps = _steps(blueprint, start, end)
+            abrupt = bool(rights) and end in dates
+            steps = max(_steps(blueprint, start, end), 2 if abrupt and end - start > _BRIEF else 1)
             if stock is not None:
                 steps += _chase(blueprint, rights, start, end, stock)
-            abrupt = bool(rights) and end in dates
             periods.append(Period(start, end, rights, steps, abrupt, stock, rate))
     return periods
+
+
+def _variances(frame: StockFrame) -> Array:
+    model = frame.model
+    return np.array([frame.variance.integral(model.horizon), model.factor_variance(model.horizon)])
 
 
 def _cuts(frame: StockFrame, rights: Rights, start: float, end: float) -> list[float]:
@@ -170,16 +181,16 @@ def _cuts(frame: StockFrame, rights: Rights, start: float, end: float) -> list[f
 
 
 def _steps(frame: StockFrame, start: float, end: float) -> int:
-    """Steps no longer than half the time from today, nor than the model takes to change."""
+    """Three steps to cover the time from today, and two for each unit of change in the model."""
     model, length = frame.model, end - start
     variance = float(frame.variance.mean(start, end))
     paces = (
         variance * max(model.power**2, model.sensitivity, 1),
         abs(frame.decay(end) - frame.decay(start)) / length,
-        model.speed,
-        2 * _REACH * math.sqrt(model.factor_variance(end)),
+        model.speed / 2,
+        _REACH * math.sqrt(model.factor_variance(end)),
     )
-    pace = max(min(max(paces), _MOST_PACE), 2 / end, 0.5)
+    pace = max(min(2 * max(paces), _MOST_PACE), 3 / end, 0.5)
     return max(math.ceil(length * pace - 1e-9), 1)
 
 
@@ -224,4 +235,8 @@ def _rate_grading(frame: StockFrame, time: float) -> RateGrading:
     shift = (volatility * decayed_time(model.speed, time)) ** 2 / 2
     shift += variance * decayed_time(model.speed, model.horizon - time)
     deviation = math.sqrt(variance)
-    return RateGrading(-_REACH * deviation - shift, _REACH * deviation, 1.5 * deviation + shift)
+    # A long bond's log price moves this much with each deviation of the factor.
+    steepness = math.sqrt(model.integrated_factor_variance(model.horizon))
+    elements = round(_RATE_ELEMENTS * (1 + 2 * min(steepness, 1.0)))
+    width = 1.5 * deviation + shift
+    return RateGrading(-_REACH * deviation - shift, _REACH * deviation, width, elements)
