@@ -24,10 +24,10 @@ from qlcredit.instruments.events import Event
 from qlcredit.processes.jdcev import JDCEVDynamics
 
 _LEAST_LEVEL = 2  # it takes three grids to judge an error
-_LAST_LEVEL = 8  # by then the error is that of the mesh's ends
+_LAST_LEVEL = 7  # by then the error is that of the mesh's ends
 _GROWTH = 1.6  # of both meshes from level to level, whose order is higher than the steps'
 _STEP_OVERHEAD = 1200  # what a step costs besides its nodes, in nodes
-_WORK_LIMIT = 8e6  # nodes times steps of the finest adaptive grid: a few seconds
+_WORK_LIMIT = 5e6  # nodes times steps of the finest adaptive grid: a few seconds
 _SPARE_WORK = 1e6  # a fourth grid this cheap is solved, as the coarsest is a poor witness
 _MOST_WORK = 2e9  # of any grid: about half an hour
 _MARGIN = 1.25  # on the error, for what three grids cannot show
@@ -140,7 +140,7 @@ class _Problem:
             value, delta, gamma = self.solve(self.grids(level))
             values.append(value)
             if len(values) > _LEAST_LEVEL:
-                error = _error(*values[-3:]) + _TRUNCATION * max(self.scale, abs(value))
+                error = _error(values) + _TRUNCATION * max(self.scale, abs(value))
                 next_work = _work(self.grids(level + 1))
                 is_sure = level > _LEAST_LEVEL or next_work > _SPARE_WORK
                 is_last = pinned is not None or level == _LAST_LEVEL or next_work > _WORK_LIMIT
@@ -155,16 +155,17 @@ def _from_spot(model: JDCEVDynamics, spot: float) -> JDCEVDynamics:
     return attrs.evolve(model, spot=spot, volatility=volatility)
 
 
-def _error(coarse: float, middle: float, fine: float) -> float:
-    """A bound on the error of the last of three values.
+def _error(values: Sequence[float]) -> float:
+    """A bound on the error of the last of three or more values.
 
     Exercise boundaries fall anywhere between nodes, so changes do not fall evenly enough to
     extrapolate. At order two the last change is three times the error. One that is small by luck
-    is caught by a quarter of the change before it, and one that fell too little counts up to twice.
+    is caught by a quarter of the change before it, and two by a 64th of the one before those. One
+    that fell too little counts up to twice.
     """
-    before, change = abs(middle - coarse), abs(fine - middle)
+    *earlier, before, change = np.abs(np.diff(values[-4:])).tolist()
     slowness = min(max(3 * change / before, 1), 2) if before else 2
-    return _MARGIN * max(slowness * change, before / 4)
+    return float(_MARGIN * max(slowness * change, before / 4, sum(earlier) / 64))
 
 
 def _at_level(period: Period, level: int) -> Resolution:
@@ -174,8 +175,9 @@ def _at_level(period: Period, level: int) -> Resolution:
     if stock and rate:
         stock, rate = (2 * round(count / 2 * _GROWTH**level) for count in (stock, rate))
     else:
-        # With no stock to average over, an exercise boundary in the rate needs twice the elements.
-        stock, rate = stock * 2**level, 2 * rate * 2**level
+        # With no other factor to average over, an exercise boundary makes the mesh's error erratic.
+        # Twice the elements keep it below that of the steps, which it could otherwise mask.
+        stock, rate = (2 * count * 2**level for count in (stock, rate))
     return Resolution(stock, rate, period.steps * 2**level)
 
 

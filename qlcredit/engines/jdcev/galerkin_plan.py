@@ -58,13 +58,14 @@ class StockGrading:
     @property
     def elements(self) -> int:
         """Of the coarsest mesh."""
-        span = self._stretch(np.array([self.low, self.high]))
-        return 2 * math.ceil((span[1] - span[0]) / (2 * _SPACING))
+        low, high = self._stretch(np.array([self.low, self.high]))
+        return 2 * math.ceil(float(high - low) / (2 * _SPACING))
 
     def vertices(self, elements: int) -> Array:
         """Even in the stretched coordinate on each side of a vertex at ``s = 1``."""
         ends = np.array([self.low, self.high])
-        logs = self.width * np.sinh(np.linspace(*np.arcsinh(ends / self.width), _TABLE))
+        first, last = np.arcsinh(ends / self.width)
+        logs = self.width * np.sinh(np.linspace(first, last, _TABLE))
         low, high = self._stretch(ends)
         # Whole elements of the coarsest mesh, so that finer meshes are nested in it.
         share = round(self.elements * low / (low - high)) / self.elements
@@ -81,7 +82,7 @@ class StockGrading:
         layer = max(self.layer, _THINNEST_LAYER * self.width)
         spacing = _SPACING * self.elements / elements
         offsets = layer * np.sinh(np.arange(spacing, math.acosh(self.width / layer), spacing))
-        return np.exp(np.concatenate([-offsets, offsets]))
+        return np.asarray(np.exp(np.concatenate([-offsets, offsets])))
 
     def _stretch(self, logs: Array) -> Array:
         return np.asarray(np.arcsinh(logs / self.width) + logs / _LONGEST)
@@ -171,7 +172,8 @@ def _cuts(frame: StockFrame, rights: Rights, start: float, end: float) -> list[f
     cuts = [end / _ZOOM**k for k in range(1, _ZOOMS + 1) if end / _ZOOM**k > earliest]
 
     def gaps(time: float) -> Array:
-        return np.array(rights.candidates(frame.moments(np.array([time]))[0])) - 1
+        moment = frame.moments(np.array([time]))[0]
+        return np.array([s - 1 for s in rights.candidates(moment)])
 
     before, after = gaps(start), gaps(end)
     deviation = math.sqrt(max(frame.variance.integral(end), 0.0))
