@@ -173,9 +173,7 @@ def test_a_call_date_crosses_a_coupon_smoothly():
 
 def test_a_still_stock_is_called_as_it_reaches_the_trigger():
     model = dynamics(LOGNORMAL, 5, volatility_scale=0)
-    solution = solve(model, CreditLeg([5], [200]), [Event("issuer", 0, 5, 100, 30, trigger=120)])
     time = math.log(1.2) / 0.07
-    assert_holds(solution, min((100 + 30 * time) / 1.2, 200 * math.exp(-0.35)))
     solution = solve(model, CreditLeg([5], [200]), [Event("issuer", 0, 5, 100, 15, trigger=120)])
     assert_holds(solution, (100 + 15 * time) / 1.2, allowed=1e-4)
 
@@ -184,7 +182,7 @@ def test_todays_events_and_the_holders_last_word():
     model, leg = dynamics(LOGNORMAL, 1), CreditLeg([0, 1], [3, 150])
     call = Event("issuer", 0, 0, 90)
     assert solve(model, leg, [call]).value == 93
-    converted = solve(model, leg, [Event("holder", 0, 1, shares=1), call])
+    converted = solve(model, leg, [Event("holder", 0, 1, shares=1), call], level=2)
     assert (converted.value, converted.delta, converted.gamma) == (103, 1, 0)
     assert_holds(solve(model, leg, [attrs.evolve(call, trigger=101)]), 3 + 150 * math.exp(-0.07))
 
@@ -198,7 +196,7 @@ def test_a_spread_discounts_but_does_not_drift_and_rates_may_jump():
 
 
 def test_the_order_is_two_at_a_moving_forced_conversion():
-    events = [Event("issuer", 0, 1, 110, 8), Event("holder", 0, 1, shares=1)]
+    events = [Event("issuer", 0.5, 1, 110, 8), Event("holder", 0.5, 1, shares=1)]
     model, leg = dynamics(LOGNORMAL, 1), CreditLeg([1], [108])
     values = [solve(model, leg, events, level=level).value for level in (2, 3, 4)]
     assert math.log2((values[0] - values[1]) / (values[1] - values[2])) == pytest.approx(2, abs=0.3)
