@@ -1,0 +1,1 @@
+"""Methods for a firm whose assets are a compensated jump diffusion."""

@@ -1,0 +1,88 @@
+"""The density of a jumping firm with no barrier, carried from date to date as a Fourier series.
+
+Between dates each coefficient is multiplied by the characteristic function, which is exact for any
+curve of rates. A solvency test multiplies the density by a step, which is a convolution of the
+coefficients. The only errors are the modes left out, and the mass that wraps around the period.
+"""
+
+import math
+from functools import cache
+
+import attrs
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.fft import irfft, next_fast_len, rfft
+
+from qlcredit.core.types import Array
+from qlcredit.engines.jumps.density import Density, Evolution
+from qlcredit.engines.jumps.motion import LogMotion
+from qlcredit.numerics.profile import Profile
+from qlcredit.numerics.quadrature import unit_gauss
+
+# The highest frequency at level 0, times the diffusion's deviation over the shortest gap between
+# dates. What is left out is then about 1e-7, and at the next level only rounding.
+_FIRST_CUTOFF = 5.0
+_FEWEST_MODES = 24  # so that a panel is narrow for the payoff too
+_MOST_WORK = 5e5  # modes times dates, at the finest level: a second or two
+_LEAST_LEVELS = 3
+TAIL = 1e-14  # the probability that may wrap around at either end
+_TERMS = 6  # of the polynomial on each panel, which is half of the shortest wave
+
+
+class FourierMarch:
+    """Solves at any level; each doubles the modes.
+
+    Args:
+        tests: ``{time: hurdle}``, in order, the horizon last.
+    """
+
+    def __init__(self, motion: LogMotion, asset_value: float, tests: dict[float, float]) -> None:
+        self._motion, self._asset_value, self._tests = motion, asset_value, tests
+        self._gaps = np.diff([0.0, *tests])
+        # The frame follows the mean of the log value.
+        self._jump_drift = motion.intensity * motion.jumps.log_moments()[0]
+        centred = attrs.evolve(motion, rate=Profile(0.0), excess_drift=-self._jump_drift)
+        self._low = -centred.reach(max(tests), -1, TAIL)
+        self._period = centred.reach(max(tests), 1, TAIL) - self._low
+        cutoff = _FIRST_CUTOFF / (motion.volatility * math.sqrt(self._gaps.min()))
+        wanted = max(cutoff * self._period / (2 * math.pi), _FEWEST_MODES)
+        most = max(_MOST_WORK / len(tests), _FEWEST_MODES << _LEAST_LEVELS)
+        self._modes = next_fast_len(int(min(wanted, most / 2 ** (_LEAST_LEVELS - 1))), real=True)
+        self.levels = range(max(int(math.log2(most / self._modes)) + 1, _LEAST_LEVELS))
+
+    def solve(self, level: int) -> Evolution:
+        modes = self._modes << level
+        frequencies = 2 * math.pi / self._period * np.arange(modes)
+        yearly = self._motion.random_exponent(-1j * frequencies)
+        yearly += 1j * frequencies * self._jump_drift
+        edges = np.linspace(0, self._period, 2 * modes + 1)
+        nodes, to_legendre = _panel_rule()
+        to_nodes = np.exp(1j * np.outer(nodes * edges[1], frequencies))
+        series = np.exp(1j * frequencies * self._low) / self._period
+        densities = {}
+        for (time, hurdle), gap in zip(self._tests.items(), self._gaps, strict=True):
+            series = series * np.exp(gap * yearly)
+            samples = irfft(series * to_nodes, 2 * modes, norm="forward")
+            start = self._low + self._motion.trend(time) + self._jump_drift * time
+            density = Density(start + edges, samples.T @ to_legendre, self._asset_value)
+            densities[time] = density
+            if len(densities) < len(self._tests):
+                series = _above(series, (density.log_of(hurdle) - start) / self._period)
+        return Evolution(densities)
+
+
+def _above(series: Array, share: float) -> Array:
+    """The series of the function that is zero over this first share of the period."""
+    modes, share = len(series), min(max(share, 0.0), 1.0)
+    angles = 2j * np.pi * np.arange(1, 2 * modes)
+    step = np.append(1 - share, np.expm1(-angles * share) / angles)
+    # On four times the modes, the product's highest waves do not fold back onto those kept.
+    product = irfft(series, 4 * modes, norm="forward") * irfft(step, 4 * modes, norm="forward")
+    return np.asarray(rfft(product, norm="forward")[:modes])
+
+
+@cache
+def _panel_rule() -> tuple[Array, Array]:
+    """Nodes on [0, 1], and the map from values there to Legendre coefficients."""
+    nodes = unit_gauss(_TERMS)[0]
+    return nodes, np.linalg.inv(legvander(2 * nodes - 1, _TERMS - 1)).T
