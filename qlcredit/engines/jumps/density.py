@@ -1,6 +1,7 @@
 """What the forward solvers find: the survivors' density on dates, and the defaults between."""
 
 from collections.abc import Callable
+from functools import cache
 
 import attrs
 import numpy as np
@@ -13,6 +14,12 @@ _EXTRA_POINTS = 1  # Gauss points beyond the number of terms, for the function i
 
 Payout = Callable[[Array, Array], Array]
 """From times and firm values, of one shape, to amounts with a first axis for the claims."""
+
+
+@cache
+def at_gauss_points(points: int, terms: int) -> Array:
+    """A panel's Legendre polynomials at its Gauss points, as (points, terms)."""
+    return legvander(2 * unit_gauss(points)[0] - 1, terms - 1)
 
 
 def locate(edges: Array, points: Array, terms: int) -> tuple[Array, Array]:
@@ -32,11 +39,13 @@ class Density:
 
     Attributes:
         coefficients: Of Legendre polynomials, as (panels, terms).
+        blur: The log distance over which a peak too narrow to resolve is spread; zero if none is.
     """
 
     edges: Array
     coefficients: Array
     unit: float
+    blur: float = 0.0
 
     def log_of(self, values: Numbers) -> Numbers:
         with np.errstate(divide="ignore"):
@@ -47,9 +56,21 @@ class Density:
         start, end = np.clip(self.log_of([low, high]), self.edges[0], self.edges[-1])
         terms = self.coefficients.shape[1]
         edges = edges_between(start, end, self.edges, self.log_of(kinks))
-        points, weights = (x.ravel() for x in gauss_panels(edges, terms + _EXTRA_POINTS))
-        panels, polynomials = locate(self.edges, points, terms)
-        return points, weights * np.einsum("nk,nk->n", polynomials, self.coefficients[panels])
+        points, weights = gauss_panels(edges, terms + _EXTRA_POINTS)
+        panels = self.edges[1:-1].searchsorted(edges[1:])
+        own = self.coefficients[panels]
+        values = own @ at_gauss_points(terms + _EXTRA_POINTS, terms).T
+        cut = (edges[:-1] > self.edges[panels]) | (edges[1:] < self.edges[panels + 1])
+        polynomials = locate(self.edges, points[cut], terms)[1]
+        values[cut] = np.einsum("pnk,pk->pn", polynomials, own[cut])
+        return points.ravel(), (weights * values).ravel()
+
+    def blurred_across(self, values: Numbers) -> float:
+        """The probability that may be on the wrong side of these firm values."""
+        if self.blur == 0:
+            return 0.0
+        factor = np.exp(self.blur)
+        return float(sum(np.abs(self.rule(x / factor, x * factor)[1]).sum() for x in values))
 
 
 @attrs.frozen(eq=False)
@@ -104,7 +125,7 @@ class Crossings:
         nodes, weights = unit_gauss(terms)
         if not kinks.size:
             points, sizes = gauss_panels(self.depths, terms)
-            masses = landings @ legvander(2 * nodes - 1, terms - 1).T * sizes
+            masses = landings @ at_gauss_points(terms, terms).T * sizes
             return points.reshape(1, -1), masses.reshape(count, -1)
         splits = np.log(np.clip(kinks, np.exp(self.depths[0]), 1))
         edges = np.sort(np.hstack([np.tile(self.depths, (count, 1)), splits]), axis=1)

@@ -45,17 +45,19 @@ class Flows:
         self.riskless = self._promised(np.zeros(1), np.array([firm.asset_value]))[:, 0]
 
     def values(self, evolution: Evolution, tolerance: float) -> tuple[Array, Array, Array]:
-        """Today's values, the error of their integrals in time, and the size of what is at stake.
+        """Today's values, errors that refinement does not show, and the size of what is at stake.
 
-        ``tolerance`` is for those integrals, as a share of the stake.
+        ``tolerance`` is for the integrals in time, as a share of the stake.
         """
         total, stake = self.riskless.copy(), np.abs(self.riskless)
+        blurred = 0.0
         for time, density in evolution.densities.items():
             hurdle = self._claims[0].hurdles.get(time, 0.0)
             points, masses = density.rule(0.0, hurdle, self._kinks(np.array([time])))
             amounts = self._on_default(np.full(len(points), time), density.unit * np.exp(points))
             total += amounts @ masses
             stake = np.maximum(stake, np.abs(amounts).max(axis=1, initial=0.0))
+            blurred += density.blurred_across([hurdle])
         if any(claim.payoff is not None for claim in self._claims):
             density = evolution.densities[self._maturity]
             kinks = np.concatenate([claim.kinks for claim in self._claims])
@@ -64,9 +66,10 @@ class Flows:
             amounts = self._at_maturity(density.unit * np.exp(points))
             total += amounts @ masses
             stake = np.maximum(stake, np.abs(amounts).max(axis=1, initial=0.0))
+            blurred += density.blurred_across(kinks)
         crossings = evolution.crossings
         if crossings is None:
-            return total, np.zeros_like(total), stake
+            return total, blurred * stake, stake
         times = np.append(crossings.times, (crossings.times[1:] + crossings.times[:-1]) / 2)
         for value in (crossings.barrier(times), 0 * times):
             stake = np.maximum(stake, np.abs(self._on_default(times, value)).max(axis=1))

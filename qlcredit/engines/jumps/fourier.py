@@ -10,11 +10,10 @@ from functools import cache
 
 import attrs
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy.fft import irfft, next_fast_len, rfft
 
 from qlcredit.core.types import Array
-from qlcredit.engines.jumps.density import Density, Evolution
+from qlcredit.engines.jumps.density import Density, Evolution, at_gauss_points
 from qlcredit.engines.jumps.motion import LogMotion
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import unit_gauss
@@ -26,6 +25,7 @@ _FEWEST_MODES = 24  # so that a panel is narrow for the payoff too
 _MOST_WORK = 5e5  # modes times dates, at the finest level: a second or two
 _LEAST_LEVELS = 3
 TAIL = 1e-14  # the probability that may wrap around at either end
+_BLURRED_PANELS = 4  # over which a peak spreads, if the modes do not resolve it
 _TERMS = 6  # of the polynomial on each panel, which is half of the shortest wave
 
 
@@ -64,7 +64,10 @@ class FourierMarch:
             series = series * np.exp(gap * yearly)
             samples = irfft(series * to_nodes, 2 * modes, norm="forward")
             start = self._low + self._motion.trend(time) + self._jump_drift * time
-            density = Density(start + edges, samples.T @ to_legendre, self._asset_value)
+            # The answer returned may be that of the level before, with half the frequencies.
+            cutoff = frequencies[-1] / 2 * self._motion.volatility * math.sqrt(time)
+            blur = 0.0 if cutoff > _FIRST_CUTOFF else _BLURRED_PANELS * edges[1]
+            density = Density(start + edges, samples.T @ to_legendre, self._asset_value, blur)
             densities[time] = density
             if len(densities) < len(self._tests):
                 series = _above(series, (density.log_of(hurdle) - start) / self._period)
@@ -84,5 +87,4 @@ def _above(series: Array, share: float) -> Array:
 @cache
 def _panel_rule() -> tuple[Array, Array]:
     """Nodes on [0, 1], and the map from values there to Legendre coefficients."""
-    nodes = unit_gauss(_TERMS)[0]
-    return nodes, np.linalg.inv(legvander(2 * nodes - 1, _TERMS - 1)).T
+    return unit_gauss(_TERMS)[0], np.linalg.inv(at_gauss_points(_TERMS, _TERMS)).T

@@ -28,7 +28,9 @@ _LENIENCE = 0.1
 _FIRST_STEP, _FIRST_STEP_AFTER_TEST = 1 / 32, 1 / 8
 _SAME_TIME = 1e-10  # of the horizon
 _MOST_COUNTS = 40  # of jumps, each followed as a peak of its own
-_MOST_FREE_STEPS = 300  # beyond those that dates and jumps call for
+_SUNK = 6.0  # widths below the barrier
+_LEAST_GROWTH = 0.02  # of the time since a date, in a step: this bounds the work at any volatility
+_SHORTEST = 1e-3  # of the horizon: the step to which a changing rate may cut it
 _MOST_ELEMENTS = 100
 _MOST_JUMPS = 2000  # expected by the horizon: a thousand steps
 # Panels below the barrier, as shares of the deepest jump, and where the assets fall by e^2 or more.
@@ -73,7 +75,14 @@ def find_layout(
         for start, end in zip(starts, ends, strict=True)
     ]
     speed = float(np.abs(motion.drift(np.linspace(0, horizon, 65))).max())
-    spans = [_steps(motion, *span, speed, horizon) for span in zip(starts, ends, gaps, strict=True)]
+    if motion.drift(0.0) < 0:
+        # A narrow peak that drifts into the barrier must be resolved as it does so.
+        layer_time = (_SUNK * motion.volatility / speed) ** 2
+        gaps[0] = min(gaps[0], max(height / speed, layer_time))
+    spans = [
+        _steps(motion, *span, speed, horizon, height)
+        for span in zip(starts, ends, gaps, strict=True)
+    ]
     times = edges_between(0, horizon, *spans, motion.rate.breaks)
 
     samples = subdivide(times, 2)
@@ -145,21 +154,31 @@ def _peaks(motion: LogMotion, elapsed: Array, horizon: float) -> tuple[Array, Ar
 
 
 def _steps(
-    motion: LogMotion, start: float, end: float, gap: float, speed: float, horizon: float
+    motion: LogMotion,
+    start: float,
+    end: float,
+    gap: float,
+    speed: float,
+    horizon: float,
+    height: float,
 ) -> Array:
     """Steps that double from a date on, unless the drift or the jumps call for shorter ones."""
     first = gap * (_FIRST_STEP_AFTER_TEST if start > 0 else _FIRST_STEP)
-    samples = np.geomspace(gap, max(end - start, gap), 16)
-    narrowest = _peaks(motion, samples, horizon)[1].min(axis=1)
+    samples = np.geomspace(gap, max(end - start, gap), 32)
+    offsets, widths = _peaks(motion, samples, horizon)
+    if start == 0:  # a peak that has sunk well below the barrier no longer holds the steps back
+        centres = height + motion.trend(samples)[:, None] + offsets
+        widths = widths + np.maximum(-centres - _SUNK * widths, 0)
+    narrowest = widths.min(axis=1)
     elapsed = [0.0]
     while elapsed[-1] < (end - start) * (1 - 1e-6):
         step = max(elapsed[-1], first)
         if speed > 0:
             travel = _TRAVEL * float(np.interp(elapsed[-1], samples, narrowest)) / speed
-            step = min(step, max(travel, horizon / _MOST_FREE_STEPS))
+            step = min(step, max(travel, _LEAST_GROWTH * max(elapsed[-1], gap)))
         if motion.intensity > 0:
             step = min(step, _JUMPS_A_STEP / motion.intensity)
-        while motion.rate.constant is None and step > horizon / _MOST_FREE_STEPS:
+        while motion.rate.constant is None and step > _SHORTEST * horizon:
             # The iteration on the drift's change converges while diffusion outruns that change.
             within = np.minimum(start + elapsed[-1] + step * np.linspace(0.01, 0.99, 5), end)
             if np.ptp(motion.rate(within)) * math.sqrt(step) <= motion.volatility / 2:

@@ -153,6 +153,8 @@ class _Stepper:
         motion, radau, degree, length = self._motion, self._radau, self._degree, end - start
         drift, changes = self._drifts(start, length)
         operator = length * (self._local_bands + drift * self._transport_bands)
+        # A rising density must flow out at the top: a layer there would make the steps unstable.
+        operator[-1, 2 * degree] -= length * max(drift, 0.0)
         # The poles' systems are the diagonal blocks of one band matrix.
         bands = radau.poles[:, None, None] * self._mass_bands - operator
         factors, pivots, _ = zgbtrf(bands.reshape(-1, 3 * degree + 1).T, degree, degree)

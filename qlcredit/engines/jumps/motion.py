@@ -12,8 +12,9 @@ from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics
 from qlcredit.processes.jump_laws import JumpLaw
 
-# The powers tried in a Chernoff bound, as shares of the largest that could be the best.
-_POWER_SHARES = 0.97 * 0.8 ** np.arange(80)
+# The powers tried in a Chernoff bound run from near the largest that could be the best down to
+# this, which suits a spread of thousands in the log.
+_LEAST_POWER, _POWERS = 1e-3, 96
 # The times at which a trend is read, as shares of the horizon.
 _TIME_SHARES = np.linspace(0, 1, 33)
 
@@ -79,7 +80,7 @@ class LogMotion:
         if self.intensity > 0:
             lowest, highest = self.jumps.power_limits()
             largest = min(largest, highest if side > 0 else -lowest)
-        powers: Array = largest * _POWER_SHARES[:, None]
+        powers: Array = np.geomspace(0.97 * largest, _LEAST_POWER, _POWERS)[:, None]
         times = horizon * _TIME_SHARES[1:]
         with np.errstate(over="ignore"):
             exponents = side * powers * self.trend(times)

@@ -24,6 +24,7 @@ from qlcredit.processes.jump_laws import JumpLaw
 
 _NEGLIGIBLE = 1e-5  # of the tolerance: what a tail, or an iteration, may misplace
 _LEAST_CHANCE, _MOST_CHANCE = 1e-14, 1e-10
+_TIME_SHARE = 1e-3  # of the tolerance, for the integrals over the time of default
 _TAILS = 10  # how many such probabilities may add up
 _BARRIER_ROUNDING = 3e-10  # of the stake, from splitting a step's stages
 _SERIES_FLOOR = 30 * TAIL  # of the stake: both tails, a barrier out of reach, and rounding
@@ -61,7 +62,7 @@ class JumpSolver:
         held = firm.asset_value * np.array([claim.assets for claim in claims])
 
         def read(evolution: Evolution) -> tuple[Array, Array]:
-            value, error, stake = flows.values(evolution, self.tolerance / 100)
+            value, error, stake = flows.values(evolution, self.tolerance * _TIME_SHARE)
             return value, error + self._floor(march) * stake
 
         def allowed(value: Array) -> Numbers:
@@ -80,13 +81,14 @@ class JumpSolver:
         march = self._march(claim, float(horizon), times)
 
         def read(evolution: Evolution) -> tuple[Array, Array]:
-            total = np.zeros(times.shape)
+            total, floor = np.zeros(times.shape), np.full(times.shape, self._floor(march))
             for date, density in evolution.densities.items():
-                failed = density.rule(0.0, claim.hurdles.get(date, 0.0))[1].sum()
-                total += failed * (times * _SAME_DATE >= date)
+                hurdle, since = claim.hurdles.get(date, 0.0), times * _SAME_DATE >= date
+                total[since] += density.rule(0.0, hurdle)[1].sum()
+                floor[since] += density.blurred_across([hurdle])
             if evolution.crossings is not None:
                 total += evolution.crossings.probability(times)
-            return total, np.full(times.shape, self._floor(march))
+            return total, floor
 
         best = self._refined(march, read, lambda _: self.tolerance)
         return attrs.evolve(best, value=best.value.clip(0, 1))

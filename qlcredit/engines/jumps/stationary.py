@@ -6,6 +6,8 @@ to each maturity, which is one inversion of a Laplace transform. Shareholders de
 claim pastes smoothly onto their share of the assets, and that condition is linear in the boundary.
 """
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
@@ -55,9 +57,7 @@ def require_one_firm(
         raise UnsupportedError("this method takes one firm and one debt at a time, not arrays")
 
 
-def pasting_boundary(
-    firm: StationaryFirm, coupon: Numbers, slopes: tuple[Numbers, Numbers, Numbers, Numbers]
-) -> Numbers:
+def pasting_boundary(firm: StationaryFirm, coupon: Numbers, slopes: Sequence[Numbers]) -> Numbers:
     """Where equity has the slope of the shareholders' share in default; zero if nowhere.
 
     Args:
@@ -76,7 +76,7 @@ def claims_at(
     firm: StationaryFirm,
     coupon: Numbers,
     boundary: Numbers,
-    values: tuple[Numbers, Numbers, Numbers, Numbers],
+    values: Sequence[Numbers],
     share: float = 1.0,
 ) -> Claims:
     """From today's ``values`` of the four things whose slopes give the ``pasting_boundary``.

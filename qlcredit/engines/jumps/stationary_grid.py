@@ -6,12 +6,14 @@ forward equation. The boundary is where the computed equity pastes smoothly.
 """
 
 import math
+from itertools import takewhile
 
 import attrs
 import numpy as np
 
 from qlcredit.core.types import Array
 from qlcredit.engines.endogenous.firm import Claims, StationaryFirm
+from qlcredit.engines.jumps.density import at_gauss_points
 from qlcredit.engines.jumps.elements import Elements
 from qlcredit.engines.jumps.layout import depths_of, graded_vertices, layer_width
 from qlcredit.engines.jumps.march import LEVELS, BarrierMarch
@@ -63,14 +65,18 @@ class StationarySolver:
         coupon = debt.coupon if isinstance(debt, Rollover) else debt
         require_one_firm(firm, self.intensity, self.jumps, coupon, barrier)
         motion, perpetuity = self._motion(), coupon / firm.rate
+        may_refine = True
 
         def solve(level: int) -> list[float]:
             lasting = _Lasting(motion, firm.rate, level)
 
             def parts(height: float | None, terms: Rollover | None) -> tuple[float, ...]:
+                nonlocal may_refine
                 unit, assets = lasting.slopes() if height is None else lasting.at(height)
                 if terms is not None:
-                    return unit, assets, *_bonds(motion, firm.rate, terms, height, level)
+                    bonds, has_finer = _bonds(motion, firm.rate, terms, height, level)
+                    may_refine = may_refine and has_finer
+                    return unit, assets, *bonds
                 return unit, assets, perpetuity * ((height is not None) - unit), assets
 
             boundary = barrier
@@ -92,7 +98,8 @@ class StationarySolver:
             settled = error.max() <= max(allowed - floor(values), floor(values))
             return self.level is None and bool(settled)
 
-        best = refine(solve, good_enough, self._levels(), answers=("measured",))
+        levels = takewhile(lambda _: may_refine, self._levels())
+        best = refine(solve, good_enough, levels, answers=("measured",))
         return Claims(*best.value[:4]), float(best.error.max()) + floor(best.value), best.level
 
     def ever_defaults(self, boundary: float) -> Refined:
@@ -145,8 +152,7 @@ class _Lasting:
 def _landed(space: Elements) -> Array:
     """The integrals of 1, and of the assets over the barrier, against the rates of landing."""
     points, weights = gauss_panels(space.depths, space.degree + 1)
-    unit_nodes = gauss_panels(np.array([-1.0, 1.0]), space.degree + 1)[0][0]
-    rates = np.polynomial.legendre.legvander(unit_nodes, space.degree) @ space.landings
+    rates = at_gauss_points(space.degree + 1, space.degree + 1) @ space.landings
     return np.tensordot(np.array([weights, weights * np.exp(points)]), rates, 2)
 
 
@@ -162,10 +168,11 @@ def _slowest_decay(motion: LogMotion, rate: float) -> float:
 
 def _bonds(
     motion: LogMotion, rate: float, debt: Rollover, height: float | None, level: int
-) -> Array:
+) -> tuple[Array, bool]:
     """The values of the promised payments and of the assets seized, per unit of the barrier.
 
-    A ``height`` of ``None`` gives their slopes at the barrier.
+    A ``height`` of ``None`` gives their slopes at the barrier. Also returns whether the next level
+    is within the limit of work.
     """
     years = debt.maturity if debt.issue is None else debt.issue
 
@@ -178,11 +185,12 @@ def _bonds(
 
     points = LEVELS[level][0] + 2
     edges = np.linspace(0, years, 2 + int(rate * years))
-    crossings = None
+    crossings, has_finer = None, True
     if height is None or height < motion.reach(years, -1, _CHANCE):
         tests, unit_barrier = {years: 0.0}, SafetyCovenant(1.0)
         march = BarrierMarch(motion, height or 0.0, unit_barrier, tests, edges, _CHANCE)
-        crossings = march.solve(min(level, march.levels[-1]), slope=height is None).crossings
+        crossings = march.solve(level, slope=height is None).crossings
+        has_finer = level + 1 in march.levels
     if crossings is not None:
         edges = crossings.times
     times, weights = (x.ravel() for x in gauss_panels(edges, points))
@@ -191,8 +199,8 @@ def _bonds(
     dates = np.append(times, years)
     paid *= np.exp(-rate * dates)
     if crossings is None:
-        return np.array([paid.sum(), 0.0])
+        return np.array([paid.sum(), 0.0]), has_finer
     survival = (height is not None) - crossings.probability(dates)
     assets = crossings.flow(seized, times, np.empty(0))[0] @ weights
     assets += crossings.instants[0.0] * outstanding(np.zeros(1))[0]
-    return np.array([paid @ survival, assets])
+    return np.array([paid @ survival, assets]), has_finer

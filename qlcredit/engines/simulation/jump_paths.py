@@ -130,9 +130,10 @@ class JumpSampler:
             after = before + (moved - trend[going]) + np.outer([1, -1], motion.volatility * shock)
             alive = np.isinf(default_time.take(going, axis=1))
             if self._watched:
-                rows, columns, when = self._touches(
-                    random, pairs, going, before, after, start, end, alive
-                )
+                luck = _bridge_numbers(random, pairs).take(going, axis=1)
+                variance = motion.volatility**2 * (end - start)
+                rows, columns, share = _touches(before, after, variance, alive, luck)
+                when = np.minimum(start[columns] + share * (end - start)[columns], end[columns])
                 default_time[rows, going[columns]], default_state[rows, going[columns]] = when, 0.0
                 alive[rows, columns] = False
 
@@ -151,30 +152,6 @@ class JumpSampler:
             going = going[date + ~jumps < len(self._dates)]
         ends = self._ends(state.ravel(), default_time.ravel(), default_state.ravel())
         return ends, self._controls(brownian, count, jumped)
-
-    def _touches(
-        self,
-        random: np.random.Generator,
-        pairs: int,
-        going: Array,
-        before: Array,
-        after: Array,
-        start: Array,
-        end: Array,
-        alive: Array,
-    ) -> tuple[Array, Array, Array]:
-        """Which bridges touch the barrier, and when: that follows from an inverse Gaussian law."""
-        variance = np.maximum(self._motion.volatility**2 * (end - start), _NEAREST)
-        # The chance of a touch is exp(-2 before after / variance).
-        threshold = random.standard_exponential(pairs)[going] * variance / 2
-        rows, columns = (alive & (before * after <= threshold)).nonzero()
-        first = np.maximum(before[rows, columns], _NEAREST)
-        last = np.maximum(np.abs(after[rows, columns]), _NEAREST)
-        normal, uniform = random.standard_normal(pairs), random.random(pairs)
-        draws = normal[going[columns]], uniform[going[columns]]
-        odds = _inverse_gaussian(*draws, first / last, first**2 / variance[columns])
-        elapsed = (end - start)[columns] * (odds / (1 + odds))
-        return rows, columns, np.minimum(start[columns] + elapsed, end[columns])
 
     def _ends(self, state: Array, default_time: Array, default_state: Array) -> _Ends:
         dead = np.isfinite(default_time)
@@ -220,6 +197,30 @@ def jump_experiment(
         return amended(sampled, error_estimate=sampled.error_estimate + bias)
 
     return Experiment(sampler, results)
+
+
+def _bridge_numbers(random: np.random.Generator, pairs: int) -> Array:
+    """An exponential that decides on a touch, and a normal and a uniform for its time."""
+    return np.array(
+        [random.standard_exponential(pairs), random.standard_normal(pairs), random.random(pairs)]
+    )
+
+
+def _touches(
+    before: Array, after: Array, variance: Array, alive: Array, luck: Array
+) -> tuple[Array, Array, Array]:
+    """The rows and columns of the bridges that touch zero, and the share of each that is then past.
+
+    A touch has the probability ``exp(-2 before after / variance)``. The odds of the time gone to
+    the time left have an inverse Gaussian law.
+    """
+    variance = np.maximum(variance, _NEAREST)
+    rows, columns = (alive & (2 * before * after <= luck[0] * variance)).nonzero()
+    first = np.maximum(before[rows, columns], _NEAREST)
+    last = np.maximum(np.abs(after[rows, columns]), _NEAREST)
+    normal, uniform = luck[1:, columns]
+    odds = _inverse_gaussian(normal, uniform, first / last, first**2 / variance[columns])
+    return rows, columns, odds / (1 + odds)
 
 
 def _straightened(motion: LogMotion, edges: Array) -> tuple[Array, float]:
