@@ -197,7 +197,8 @@ def test_jump_integrals_keep_mass_and_mean(law):
 
 @pytest.mark.parametrize("covenant", [None, SafetyCovenant(55, 0.03)])
 def test_without_jumps_it_is_the_diffusion(covenant):
-    firm, claims = firm_of(rate=SLOPED), [tranche(covenant)]
+    linear = attrs.evolve(tranche(covenant), on_default=lambda t, v: 0.9 * v, default_kinks=None)
+    firm, claims = firm_of(rate=SLOPED), [linear]
     solved = JumpSolver(firm, 0.0, LOGNORMAL).values(claims, 70.0)
     grid = GridSolver(firm, 1e-6).values(claims, 70.0)
     assert abs(solved.value - grid.value) <= solved.error + grid.error < 2e-6 * 70
