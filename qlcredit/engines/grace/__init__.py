@@ -1,0 +1,1 @@
+"""A firm that is liquidated once its assets have been below a level for long enough."""

@@ -1,0 +1,166 @@
+"""Expectations over the time of liquidation, the assets found then, and the assets at maturity.
+
+Integrals over time, and those over a single normal variable, are adaptive. An integral over the
+assets inside one over time has fixed Gauss panels, which follow the density and end on the kinks.
+"""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from qlcredit.core.types import EPSILON, Array, Numbers
+from qlcredit.engines.grace.clock import REACH, Clock, touch_probability
+from qlcredit.engines.grace.consecutive import ConsecutiveClock
+from qlcredit.engines.grace.flows import Flows
+from qlcredit.numerics.quadrature import adaptive, edges_between, unit_gauss
+from qlcredit.numerics.special import normal_density
+
+Payoff = Callable[[Array], Array]
+"""Maps assets to amounts, with a new first axis for the claims."""
+
+Integral = tuple[Numbers, Numbers]
+"""For each claim, a value and a bound on its error."""
+
+_PANEL = 3.0  # deviations: eight Gauss points integrate a normal density over this to 1e-9
+_LAYER_SCORES = np.array([-5.5, -2.0, 2.0])  # around the level's image, where the density bends
+_TIME_POINTS = 8
+_HALVINGS = 24  # of an adaptive panel: enough to find a jump to 1e-7 of its width
+_BLOCK = 256  # times whose inner integrals are done at once: they stay in the cache
+_LOG_RANGE = 500.0  # assets stay within this of the level, in logs, and so finite
+
+
+@attrs.frozen(eq=False)
+class Integrals:
+    """The parts of a value.
+
+    Attributes:
+        allowed: The absolute error to aim for in each part.
+        points: Gauss points in each panel of an inner integral.
+    """
+
+    clock: Clock
+    level: float
+    volatility: float
+    maturity: float
+    allowed: Numbers
+    points: int
+
+    def at_maturity(self, payoff: Payoff, kinks: Array) -> list[Integral]:
+        """The parts of the mean payoff on the paths that are not liquidated."""
+        clock, maturity = self.clock, self.maturity
+
+        def surviving(end: Array) -> Array:
+            paid = payoff(self._assets(end))
+            if clock.years < maturity:
+                return np.asarray(paid * (1 - clock.liquidated_share(maturity, end)))
+            if clock.years == maturity and clock.start < 0:
+                return np.asarray(paid * touch_probability(clock.start, end, maturity))
+            return paid
+
+        bends = self._position(kinks)
+        parts = [self._over_normal(surviving, maturity, bends, clock.end_edges(maturity))]
+        if isinstance(clock, ConsecutiveClock) and clock.years < maturity:
+            lost, error = self._lost_late(clock, payoff, bends)
+            parts.append((-lost, error))
+        return parts
+
+    def at_liquidation(self, flows: Flows) -> list[Integral]:
+        """The parts of the mean of ``flows.at_liquidation``."""
+        parts = []
+        if self.clock.start < 0 and self.clock.years <= self.maturity:
+            parts.append(self._prompt_liquidation(flows))
+        if self.clock.years < self.maturity:
+            parts.append(self._late_liquidation(flows))
+        return parts
+
+    def _prompt_liquidation(self, flows: Flows) -> Integral:
+        clock, time = self.clock, np.array([self.clock.years])
+
+        def stayed_below(end: Array) -> Array:
+            share = 1 - touch_probability(clock.start, end, clock.years)
+            assets = self._assets(np.minimum(end, 0))
+            return np.asarray(share * flows.at_liquidation(time, assets[None])[:, 0])
+
+        kinks = self._position(flows.liquidation_kinks(time)[0])
+        layer = clock.years / clock.start * np.array([0.0, 2.0, 12.0])  # where the share rises
+        return self._over_normal(stayed_below, clock.years, kinks, layer)
+
+    def _late_liquidation(self, flows: Flows) -> Integral:
+        clock = self.clock
+        low, high = clock.depth_range(self.volatility)
+        even = np.linspace(low, high, self._panels(clock.years) + 1)
+
+        def at(delay: Array) -> Array:
+            time = clock.years + delay
+            kinks = np.clip(-self._position(flows.liquidation_kinks(time)), low, high)
+            depth, weights = self._inner_rule(np.tile(even, (len(delay), 1)), kinks)
+            weights *= clock.late_density(delay, depth)
+            return np.asarray((flows.at_liquidation(time, self._assets(-depth)) * weights).sum(-1))
+
+        return self._over_delay(at, flows.dates - clock.years)
+
+    def _lost_late(self, clock: ConsecutiveClock, payoff: Payoff, kinks: Array) -> Integral:
+        """The payoff that firms which are liquidated late would have gone on to make."""
+        rest = self.maturity - clock.years
+        shares = np.linspace(0, 1, self._panels(self.maturity) + 1)
+
+        def at(delay: Array) -> Array:
+            after = np.maximum(rest - delay, EPSILON * rest)
+            low, high = (x[:, None] for x in clock.end_range(after, self.volatility))
+            layer = clock.drift * after[:, None] + np.sqrt(after)[:, None] * _LAYER_SCORES
+            inner = np.hstack([layer, np.tile(kinks, (len(delay), 1))])
+            end, weights = self._inner_rule(low + (high - low) * shares, np.clip(inner, low, high))
+            weights *= clock.end_density(after, end)
+            mean_payoff = (payoff(self._assets(end)) * weights).sum(axis=-1)
+            return np.asarray(mean_payoff * clock.delay_density(delay))
+
+        return self._over_delay(at, np.empty(0))
+
+    def _over_normal(self, function: Payoff, time: float, *bends: Array) -> Integral:
+        """The mean of a function of the position at ``time``, which bends at given positions."""
+        centre, deviation = self.clock.start + self.clock.drift * time, math.sqrt(time)
+        top = REACH + self.volatility * deviation
+        even = np.linspace(-REACH, top, self._panels(time) + 1)
+        edges = edges_between(-REACH, top, even, (np.concatenate(bends) - centre) / deviation)
+
+        def integrand(score: Array) -> Array:
+            return np.asarray(function(centre + deviation * score) * normal_density(score))
+
+        return adaptive(integrand, edges, self.allowed, rounds=_HALVINGS)
+
+    def _over_delay(self, function: Callable[[Array], Array], breaks: Array) -> Integral:
+        """Each panel is mapped by a cubic with flat ends, which removes square roots there."""
+        longest = self.maturity - self.clock.years
+        edges = edges_between(0, longest, self.clock.delay_edges(longest), breaks)
+        widths = np.diff(edges)
+
+        def integrand(mapped: Array) -> Array:
+            panel = mapped.astype(int)
+            share = mapped - panel
+            delay = edges[panel] + widths[panel] * share**2 * (3 - 2 * share)
+            blocks = [function(delay[i : i + _BLOCK]) for i in range(0, len(delay), _BLOCK)]
+            return np.asarray(np.hstack(blocks) * (6 * widths[panel] * share * (1 - share)))
+
+        panels = np.arange(len(edges), dtype=float)
+        return adaptive(integrand, panels, self.allowed, _TIME_POINTS, _HALVINGS)
+
+    def _inner_rule(self, *edges: Array) -> tuple[Array, Array]:
+        """Gauss nodes and weights between the edges of each row."""
+        ordered = np.sort(np.hstack(edges))[..., None]
+        widths = np.diff(ordered, axis=1)
+        nodes, weights = unit_gauss(self.points)
+        shape = len(ordered), -1
+        return (ordered[:, :-1] + widths * nodes).reshape(shape), (widths * weights).reshape(shape)
+
+    def _panels(self, time: float) -> int:
+        """How many cover a normal law, and that law weighted by the assets."""
+        return math.ceil((2 * REACH + self.volatility * math.sqrt(time)) / _PANEL)
+
+    def _assets(self, position: Array) -> Array:
+        logs = np.clip(self.volatility * position, -_LOG_RANGE, _LOG_RANGE)
+        return np.asarray(self.level * np.exp(logs))
+
+    def _position(self, assets: Array) -> Array:
+        return np.asarray(np.log(np.maximum(assets / self.level, 1e-300)) / self.volatility)

@@ -1,0 +1,144 @@
+"""Claims of finite life on a lognormal firm with a grace period, by transform and quadrature.
+
+A value is what is promised before maturity, plus the mean of the recovery less the promises lost
+at liquidation, plus the mean of the final payoff on the paths that are left. The densities are in
+``cumulative`` and ``consecutive``. There is no grid in time, and no error from watching the level.
+"""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from qlcredit.core.types import Array, Numbers
+from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, checked, instance, optional, whole
+from qlcredit.engines.grace.clock import INSTANT, Clock, flat_terms
+from qlcredit.engines.grace.consecutive import ConsecutiveClock
+from qlcredit.engines.grace.contour import MOST_NODES
+from qlcredit.engines.grace.cumulative import CumulativeClock
+from qlcredit.engines.grace.flows import Flows, check_claims, final_hurdle
+from qlcredit.engines.grace.integrals import Integrals
+from qlcredit.instruments.claim import Claim
+from qlcredit.numerics.refinement import Refined
+from qlcredit.processes.firm import FirmDynamics
+
+_POINTS = (7, 10, 15, 24, 40)  # in an inner Gauss panel, at each refinement
+_PARTS = 4  # the most integrals in one value, which share its tolerance
+_FLOOR = 2e-12  # of the amounts that are added up: the contour, the tails cut off, and rounding
+_FEW_NODES = 11  # on the contour: they give a probability to about 1e-8
+_LOOSE = 1e-7  # a tolerance for which those, and the fewest inner points, are enough
+_BLOCK = 1024  # times inverted at once, in bounded memory
+
+
+@attrs.frozen(eq=False)
+class GraceSolver:
+    """Today's values of claims on a firm that is liquidated after ``years`` below ``level``.
+
+    The clock starts at zero today. A payment due at the very moment of liquidation is not made.
+
+    Attributes:
+        level: In money. At zero the firm is never liquidated.
+        years: The grace period. At zero, ``level`` is a plain barrier.
+        cumulative: Whether all stays below the level count, or only the present one.
+        tolerance: Relative to ``scale``, or to the value where that is ``None``.
+        refinement: Stop at exactly this ``Refined.level``, so that a bumped solve is smooth.
+
+    >>> from qlcredit.numerics.profile import Profile
+    >>> firm = FirmDynamics(100.0, Profile(0.05), Profile(0.25**2), payout_rate=0.02)
+    >>> GraceSolver(firm, 70, 0.5).default_probability(Claim(5), [2, 5]).round(5)
+    array([0.08281, 0.2937 ])
+    """
+
+    firm: FirmDynamics
+    level: float = attrs.field(validator=checked(NON_NEGATIVE.number))
+    years: float = attrs.field(validator=checked(NON_NEGATIVE.number))
+    cumulative: bool = attrs.field(default=False, validator=checked(instance(bool)))
+    tolerance: float = attrs.field(default=1e-6, validator=checked(POSITIVE.number))
+    refinement: int | None = attrs.field(
+        default=None, validator=checked(optional(whole(1, len(_POINTS) - 1)))
+    )
+
+    def values(self, claims: Sequence[Claim], scale: float | None) -> Refined:
+        """The value of each claim, apart from its ``assets``. All have the first one's hurdle."""
+        flows = Flows(self.firm, claims)
+        if self._is_liquidated():
+            today = flows.at_liquidation(np.zeros(1), np.array([[self.firm.asset_value]]))
+            value = flows.promised + today[:, 0, 0]
+            return Refined(value, _FLOOR * (np.abs(value) + np.abs(flows.promised)), 1)
+        rough = math.inf if scale is None else self.tolerance * max(scale, 0.0)
+        value, _, size = self._add_up(flows, rough if self.tolerance > _FLOOR else math.inf, 0)
+        floor = _FLOOR * np.maximum(size, scale or 0.0)
+        for refinement in range(1, (self.refinement or len(_POINTS) - 1) + 1):
+            allowed = np.maximum(self.tolerance * (np.abs(value) if scale is None else scale), floor)
+            coarser = value
+            value, error, _ = self._add_up(flows, allowed, refinement)
+            error = error + np.abs(value - coarser)
+            if self.refinement is None and np.all(error <= allowed):
+                break
+        return Refined(value, error + floor, refinement)
+
+    def default_probability(self, claim: Claim, times: Numbers) -> Array:
+        """Of liquidation by each time, or of failing the hurdle. It is flat beyond maturity."""
+        check_claims([claim])
+        hurdle = final_hurdle(claim)
+        horizons = np.minimum(NON_NEGATIVE.series("times", times), claim.maturity)
+        probability = self.liquidation_probability(horizons)
+        at_maturity = horizons == claim.maturity
+        if hurdle > 0 and at_maturity.any() and not self._is_liquidated():
+            failing = self._failing(hurdle, claim.maturity)
+            probability[at_maturity] += max(failing, 0.0)
+        return np.minimum(probability, 1)
+
+    def liquidation_probability(self, times: Numbers) -> Array:
+        """Of liquidation by each time, for a firm that has no hurdle and no maturity."""
+        horizons, back = np.unique(NON_NEGATIVE.series("times", times), return_inverse=True)
+        if self._is_liquidated():
+            return np.ones(len(back))
+        clock = self._clock(float(horizons[-1]))
+        nodes = _FEW_NODES if self.tolerance >= _LOOSE else MOST_NODES
+        probability = clock.stays_below() * (horizons >= clock.years)
+        first = int(np.searchsorted(horizons, clock.years, side="right"))
+        for start in range(first, len(horizons), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            probability[block] += clock.late_probability(horizons[block] - clock.years, nodes)
+        return np.asarray(np.maximum.accumulate(np.clip(probability, 0, 1))[back])
+
+    def _is_liquidated(self) -> bool:
+        flat_terms(self.firm)
+        return self.years == 0 and self.firm.asset_value <= self.level
+
+    def _clock(self, horizon: float) -> Clock:
+        volatility, drift = flat_terms(self.firm)
+        if self.level == 0:
+            return CumulativeClock(0.0, drift, horizon + 1)
+        start = math.log(self.firm.asset_value / self.level) / volatility
+        # With no grace the clocks agree, and the cumulative one is the cheaper.
+        kind = CumulativeClock if self.cumulative or self.years == 0 else ConsecutiveClock
+        return kind(start, drift, max(self.years, INSTANT))
+
+    def _integrals(self, maturity: float, allowed: Numbers, refinement: int) -> Integrals:
+        return Integrals(
+            clock=self._clock(maturity),
+            level=self.level or self.firm.asset_value,
+            volatility=flat_terms(self.firm)[0],
+            maturity=maturity,
+            allowed=allowed / _PARTS,
+            points=_POINTS[refinement],
+        )
+
+    def _add_up(self, flows: Flows, allowed: Numbers, refinement: int) -> tuple[Array, Array, Array]:
+        """Values, the errors of their adaptive integrals, and the size of their parts."""
+        integrals = self._integrals(flows.maturity, allowed, refinement)
+        parts = integrals.at_maturity(flows.at_maturity, flows.maturity_kinks())
+        parts += integrals.at_liquidation(flows)
+        values = np.array([flows.promised, *(value for value, _ in parts)])
+        error = np.sum([error for _, error in parts], axis=0)
+        return values.sum(axis=0), error, np.abs(values).sum(axis=0)
+
+    def _failing(self, hurdle: float, maturity: float) -> float:
+        """The probability of reaching maturity, and then falling short of the hurdle."""
+        refinement = 0 if self.tolerance >= _LOOSE else 2
+        integrals = self._integrals(maturity, max(self.tolerance, _FLOOR), refinement)
+        parts = integrals.at_maturity(lambda assets: (assets < hurdle)[None], np.array([hurdle]))
+        return float(sum(value[0] for value, _ in parts))
