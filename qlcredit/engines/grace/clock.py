@@ -45,11 +45,15 @@ def touch_probability(start: Numbers, end: Numbers, time: Numbers) -> Numbers:
 
 @attrs.frozen
 class Clock(ABC):
-    """The law of liquidation, from the position ``start``, with a positive grace of ``years``."""
+    """The law of liquidation, from the position ``start``, with a positive grace of ``years``.
+
+    ``nodes`` is the number on the contour, wherever a transform is inverted.
+    """
 
     start: float
     drift: float
     years: float
+    nodes: int
 
     @property
     def scaled_drift(self) -> float:
@@ -107,8 +111,8 @@ class Clock(ABC):
         """The centre of the Gaussian in the depth's density, in deviations over ``years``."""
 
     @abstractmethod
-    def late_probability(self, delay: Array, nodes: int) -> Array:
-        """Of a late liquidation within each positive delay, with ``nodes`` on the contour."""
+    def late_probability(self, delay: Array) -> Array:
+        """Of a late liquidation within each positive delay."""
 
     @abstractmethod
     def late_density(self, delay: Array, depth: Array) -> Array:

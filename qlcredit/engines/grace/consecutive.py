@@ -28,7 +28,7 @@ _SERIES_TERMS = 7  # the kinks fade by about exp(-4) a multiple: by this one the
 _SHARP_KINKS = 3  # each kink is 3/2 of a derivative smoother than the last
 _HOPELESS = 9.0  # deviations: a late liquidation that needs more has a probability under 1e-18
 
-_Inversion = Callable[[Factor, Array, Numbers, float], Array]
+_Inversion = Callable[[Factor, Array, Numbers, float, int], Array]
 
 
 def log_late_value(depth: Numbers, drift: Numbers, rate: Numbers) -> Numbers:
@@ -54,11 +54,8 @@ class ConsecutiveClock(Clock):
     def _depth_centre(self) -> float:
         return -self.scaled_drift
 
-    def late_probability(self, delay: Array, nodes: int) -> Array:
-        def invert(factor: Factor, time: Array, distance: Numbers, drift: float) -> Array:
-            return invert_probability(factor, factor, time, distance, drift, nodes)
-
-        return self._late_law(invert, delay / self.years)
+    def late_probability(self, delay: Array) -> Array:
+        return self._late_law(invert_probability, delay / self.years)
 
     def delay_density(self, delay: Array) -> Array:
         """Of a late liquidation's delay alone."""
@@ -107,7 +104,7 @@ class ConsecutiveClock(Clock):
         distance = abs(self.start) / math.sqrt(self.years)
         away = drift if self.start >= 0 else -drift
         owner, time, factor = _series(delay, drift)
-        law = np.bincount(owner, invert(factor, time, distance, away), len(delay))
+        law = np.bincount(owner, invert(factor, time, distance, away, self.nodes), len(delay))
         if depth == 0:
             return law
         # From below, take out the passages that end too late: one grace period on, or later.
@@ -119,7 +116,7 @@ class ConsecutiveClock(Clock):
             undone = np.exp(left[:, None] * (z + away))  # the passage that the inversion adds
             return normal_density(depth - drift) * stayed * undone * factor(z)
 
-        return law - np.bincount(owner, invert(too_late, time, left, away), len(delay))
+        return law - np.bincount(owner, invert(too_late, time, left, away, self.nodes), len(delay))
 
 
 def _series(delay: Array, drift: float) -> tuple[Array, Array, Factor]:

@@ -49,19 +49,27 @@ def _terms(
     return z, size[:, None] * np.exp(offsets * offsets / 2) * z * factor(z)
 
 
-def invert_density(factor: Factor, time: Array, distance: Numbers, drift: float) -> Array:
+def invert_density(
+    factor: Factor, time: Array, distance: Numbers, drift: float, nodes: int
+) -> Array:
     """The density at each positive ``time``."""
-    _, terms = _terms(factor, time, distance, drift, MOST_NODES)
+    _, terms = _terms(factor, time, distance, drift, nodes)
     return np.asarray(terms.real.sum(axis=1))
 
 
 def invert_probability(
-    factor: Factor, at_pole: Factor, time: Array, distance: Numbers, drift: float, nodes: int
+    factor: Factor,
+    time: Array,
+    distance: Numbers,
+    drift: float,
+    nodes: int,
+    at_pole: float | None = None,
 ) -> Array:
     """The density's integral up to each positive ``time``.
 
-    Dividing by ``s`` adds a pole at ``z = abs(drift)``, where ``at_pole`` gives the factor. The
-    share of its residue that the midpoint rule misses is known, on either side of the line.
+    Dividing by ``s`` adds a pole at ``z = abs(drift)``. The share of its residue that the midpoint
+    rule misses is known, on either side of the line. ``at_pole`` is the factor's value there, for
+    one whose formula would divide zero by zero.
     """
     z, terms = _terms(factor, time, distance, drift, nodes)
     on_line = 2 * (terms / ((z - drift) * (z + drift))).real.sum(axis=1)
@@ -69,5 +77,7 @@ def invert_probability(
     step = _rule(nodes)[1]
     missed = expit(2 * math.pi / step * root * (pole - z[:, 0].real))
     missed *= pole * root > _LEAST_POLE
-    residue = at_pole(np.maximum(pole, _LEAST_POLE / root)[:, None])[:, 0]
+    residue: Numbers = at_pole
+    if at_pole is None:
+        residue = factor(np.maximum(pole, _LEAST_POLE / root)[:, None])[:, 0]
     return np.asarray(on_line + missed * residue * np.exp(-distance * (drift + pole)))

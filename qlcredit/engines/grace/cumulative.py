@@ -33,7 +33,7 @@ def log_late_value(depth: Numbers, drift: Numbers, rate: Numbers) -> Numbers:
     scale = np.minimum(low, 0) ** 2 / 2
 
     def weight(w: Numbers, order: int) -> Numbers:
-        """At order 0, the function whose difference quotient is wanted; at 1, its downward slope."""
+        """At order 0, the function to be differenced. At order 1, its downward slope."""
         moments = tail_moments(w)
         rescaled = np.exp(np.minimum(w, 0) ** 2 / 2 - scale)
         return (moments[order + 1] + depth * moments[order]) * rescaled
@@ -53,7 +53,7 @@ class CumulativeClock(Clock):
     def _depth_centre(self) -> float:
         return -self.scaled_drift - self.scaled_depth
 
-    def late_probability(self, delay: Array, nodes: int) -> Array:
+    def late_probability(self, delay: Array) -> Array:
         drift, depth, deviation = self.scaled_drift, self.scaled_depth, math.sqrt(self.years)
         damping = math.exp(-((drift - depth) ** 2) / 2)
         rescaled = math.exp(2 * drift * depth) if drift + depth < 0 else damping
@@ -65,9 +65,7 @@ class CumulativeClock(Clock):
             return 2 / ROOT_TWO_PI * (damping * w * mills_ratio(w + depth) - at_drift) / (w - drift)
 
         height = max(self.start, 0.0)
-        return invert_probability(
-            factor, lambda z: np.full(z.shape, ever), delay, height, self.drift, nodes
-        )
+        return invert_probability(factor, delay, height, self.drift, self.nodes, ever)
 
     def late_density(self, delay: Array, depth: Array) -> Array:
         years, above = self.years, delay[:, None]

@@ -47,22 +47,22 @@ class Integrals:
     allowed: Numbers
     points: int
 
-    def at_maturity(self, payoff: Payoff, kinks: Array) -> list[Integral]:
-        """The parts of the mean payoff on the paths that are not liquidated."""
+    def at_maturity(self, payoff: Payoff, kinks: Array, below: float = math.inf) -> list[Integral]:
+        """The parts of the mean payoff on the paths that survive, and end ``below`` some assets."""
         clock, maturity = self.clock, self.maturity
+        bends, ceiling = self._position(kinks), self._position(np.array([below]))
 
         def surviving(end: Array) -> Array:
-            paid = payoff(self._assets(end))
+            paid = payoff(self._assets(end)) * (end < ceiling)
             if clock.years < maturity:
                 return np.asarray(paid * (1 - clock.liquidated_share(maturity, end)))
             if clock.years == maturity and clock.start < 0:
                 return np.asarray(paid * touch_probability(clock.start, end, maturity))
             return paid
 
-        bends = self._position(kinks)
-        parts = [self._over_normal(surviving, maturity, bends, clock.end_edges(maturity))]
+        parts = [self._over_normal(surviving, maturity, bends, ceiling, clock.end_edges(maturity))]
         if isinstance(clock, ConsecutiveClock) and clock.years < maturity:
-            lost, error = self._lost_late(clock, payoff, bends)
+            lost, error = self._lost_late(clock, payoff, bends, ceiling)
             parts.append((-lost, error))
         return parts
 
@@ -94,14 +94,16 @@ class Integrals:
 
         def at(delay: Array) -> Array:
             time = clock.years + delay
-            kinks = np.clip(-self._position(flows.liquidation_kinks(time)), low, high)
-            depth, weights = self._inner_rule(np.tile(even, (len(delay), 1)), kinks)
+            kinks = -self._position(flows.liquidation_kinks(time))
+            depth, weights = self._inner_rule(low, high, np.tile(even, (len(delay), 1)), kinks)
             weights *= clock.late_density(delay, depth)
             return np.asarray((flows.at_liquidation(time, self._assets(-depth)) * weights).sum(-1))
 
         return self._over_delay(at, flows.dates - clock.years)
 
-    def _lost_late(self, clock: ConsecutiveClock, payoff: Payoff, kinks: Array) -> Integral:
+    def _lost_late(
+        self, clock: ConsecutiveClock, payoff: Payoff, kinks: Array, ceiling: Array
+    ) -> Integral:
         """The payoff that firms which are liquidated late would have gone on to make."""
         rest = self.maturity - clock.years
         shares = np.linspace(0, 1, self._panels(self.maturity) + 1)
@@ -110,8 +112,8 @@ class Integrals:
             after = np.maximum(rest - delay, EPSILON * rest)
             low, high = (x[:, None] for x in clock.end_range(after, self.volatility))
             layer = clock.drift * after[:, None] + np.sqrt(after)[:, None] * _LAYER_SCORES
-            inner = np.hstack([layer, np.tile(kinks, (len(delay), 1))])
-            end, weights = self._inner_rule(low + (high - low) * shares, np.clip(inner, low, high))
+            even, fixed = low + (high - low) * shares, np.tile(kinks, (len(delay), 1))
+            end, weights = self._inner_rule(low, np.clip(ceiling, low, high), even, layer, fixed)
             weights *= clock.end_density(after, end)
             mean_payoff = (payoff(self._assets(end)) * weights).sum(axis=-1)
             return np.asarray(mean_payoff * clock.delay_density(delay))
@@ -146,13 +148,16 @@ class Integrals:
         panels = np.arange(len(edges), dtype=float)
         return adaptive(integrand, panels, self.allowed, _TIME_POINTS, _HALVINGS)
 
-    def _inner_rule(self, *edges: Array) -> tuple[Array, Array]:
-        """Gauss nodes and weights between the edges of each row."""
-        ordered = np.sort(np.hstack(edges))[..., None]
-        widths = np.diff(ordered, axis=1)
+    def _inner_rule(self, low: Numbers, high: Numbers, *edges: Array) -> tuple[Array, Array]:
+        """Gauss nodes and weights from ``low`` to ``high``, between the edges of each row."""
+        ordered = np.sort(np.clip(np.hstack(edges), low, high))
+        widths = np.diff(ordered)
+        used = widths.any(axis=0)
+        used[0] = True
+        starts, widths = ordered[:, :-1][:, used, None], widths[:, used, None]
         nodes, weights = unit_gauss(self.points)
         shape = len(ordered), -1
-        return (ordered[:, :-1] + widths * nodes).reshape(shape), (widths * weights).reshape(shape)
+        return (starts + widths * nodes).reshape(shape), (widths * weights).reshape(shape)
 
     def _panels(self, time: float) -> int:
         """How many cover a normal law, and that law weighted by the assets."""

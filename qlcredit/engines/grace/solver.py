@@ -19,7 +19,7 @@ from qlcredit.engines.grace.contour import MOST_NODES
 from qlcredit.engines.grace.cumulative import CumulativeClock
 from qlcredit.engines.grace.flows import Flows, check_claims, final_hurdle
 from qlcredit.engines.grace.integrals import Integrals
-from qlcredit.instruments.claim import Claim
+from qlcredit.instruments.claim import NONE, Claim
 from qlcredit.numerics.refinement import Refined
 from qlcredit.processes.firm import FirmDynamics
 
@@ -59,22 +59,28 @@ class GraceSolver:
         default=None, validator=checked(optional(whole(1, len(_POINTS) - 1)))
     )
 
+    def __attrs_post_init__(self) -> None:
+        flat_terms(self.firm)
+
     def values(self, claims: Sequence[Claim], scale: float | None) -> Refined:
         """The value of each claim, apart from its ``assets``. All have the first one's hurdle."""
+        scale = optional(NON_NEGATIVE.number)("scale", scale)
         flows = Flows(self.firm, claims)
         if self._is_liquidated():
             today = flows.at_liquidation(np.zeros(1), np.array([[self.firm.asset_value]]))
             value = flows.promised + today[:, 0, 0]
             return Refined(value, _FLOOR * (np.abs(value) + np.abs(flows.promised)), 1)
-        rough = math.inf if scale is None else self.tolerance * max(scale, 0.0)
-        value, _, size = self._add_up(flows, rough if self.tolerance > _FLOOR else math.inf, 0)
+        value, _, size = self._add_up(flows, math.inf, 0)  # a first look, for the sizes
         floor = _FLOOR * np.maximum(size, scale or 0.0)
-        for refinement in range(1, (self.refinement or len(_POINTS) - 1) + 1):
-            allowed = np.maximum(self.tolerance * (np.abs(value) if scale is None else scale), floor)
+        allowed = np.maximum(self.tolerance * (np.abs(value) if scale is None else scale), floor)
+        first = self.refinement or 1
+        value, _, _ = self._add_up(flows, allowed, first - 1)
+        for refinement in range(first, len(_POINTS)):
             coarser = value
-            value, error, _ = self._add_up(flows, allowed, refinement)
-            error = error + np.abs(value - coarser)
-            if self.refinement is None and np.all(error <= allowed):
+            value, outer_error, _ = self._add_up(flows, allowed, refinement)
+            error = outer_error + np.abs(value - coarser)
+            # More inner points cannot help where the adaptive rule has given up.
+            if self.refinement or np.all((error <= allowed) | (outer_error > allowed)):
                 break
         return Refined(value, error + floor, refinement)
 
@@ -95,31 +101,30 @@ class GraceSolver:
         horizons, back = np.unique(NON_NEGATIVE.series("times", times), return_inverse=True)
         if self._is_liquidated():
             return np.ones(len(back))
-        clock = self._clock(float(horizons[-1]))
-        nodes = _FEW_NODES if self.tolerance >= _LOOSE else MOST_NODES
+        clock = self._clock(float(horizons[-1]), rough=self.tolerance >= _LOOSE)
         probability = clock.stays_below() * (horizons >= clock.years)
         first = int(np.searchsorted(horizons, clock.years, side="right"))
         for start in range(first, len(horizons), _BLOCK):
             block = slice(start, start + _BLOCK)
-            probability[block] += clock.late_probability(horizons[block] - clock.years, nodes)
+            probability[block] += clock.late_probability(horizons[block] - clock.years)
         return np.asarray(np.maximum.accumulate(np.clip(probability, 0, 1))[back])
 
     def _is_liquidated(self) -> bool:
-        flat_terms(self.firm)
         return self.years == 0 and self.firm.asset_value <= self.level
 
-    def _clock(self, horizon: float) -> Clock:
+    def _clock(self, horizon: float, rough: bool) -> Clock:
         volatility, drift = flat_terms(self.firm)
+        nodes = _FEW_NODES if rough else MOST_NODES
         if self.level == 0:
-            return CumulativeClock(0.0, drift, horizon + 1)
+            return CumulativeClock(0.0, drift, 2 * horizon + 1, nodes)  # it never runs out
         start = math.log(self.firm.asset_value / self.level) / volatility
         # With no grace the clocks agree, and the cumulative one is the cheaper.
         kind = CumulativeClock if self.cumulative or self.years == 0 else ConsecutiveClock
-        return kind(start, drift, max(self.years, INSTANT))
+        return kind(start, drift, max(self.years, INSTANT), nodes)
 
     def _integrals(self, maturity: float, allowed: Numbers, refinement: int) -> Integrals:
         return Integrals(
-            clock=self._clock(maturity),
+            clock=self._clock(maturity, rough=refinement == 0 and self.tolerance >= _LOOSE),
             level=self.level or self.firm.asset_value,
             volatility=flat_terms(self.firm)[0],
             maturity=maturity,
@@ -127,7 +132,9 @@ class GraceSolver:
             points=_POINTS[refinement],
         )
 
-    def _add_up(self, flows: Flows, allowed: Numbers, refinement: int) -> tuple[Array, Array, Array]:
+    def _add_up(
+        self, flows: Flows, allowed: Numbers, refinement: int
+    ) -> tuple[Array, Array, Array]:
         """Values, the errors of their adaptive integrals, and the size of their parts."""
         integrals = self._integrals(flows.maturity, allowed, refinement)
         parts = integrals.at_maturity(flows.at_maturity, flows.maturity_kinks())
@@ -140,5 +147,5 @@ class GraceSolver:
         """The probability of reaching maturity, and then falling short of the hurdle."""
         refinement = 0 if self.tolerance >= _LOOSE else 2
         integrals = self._integrals(maturity, max(self.tolerance, _FLOOR), refinement)
-        parts = integrals.at_maturity(lambda assets: (assets < hurdle)[None], np.array([hurdle]))
+        parts = integrals.at_maturity(lambda assets: np.ones((1, *assets.shape)), NONE, hurdle)
         return float(sum(value[0] for value, _ in parts))

@@ -46,4 +46,6 @@ def rayleigh_transform(w: Numbers) -> Numbers:
     """The scaled ``M_1`` of ``tail_moments`` alone: faster, but only to an absolute precision."""
     size = np.abs(w)
     negative = np.minimum(w, 0)
-    return np.exp(-negative * negative / 2) * (1 - size * mills_ratio(size)) - ROOT_TWO_PI * negative
+    return (
+        np.exp(-negative * negative / 2) * (1 - size * mills_ratio(size)) - ROOT_TWO_PI * negative
+    )
