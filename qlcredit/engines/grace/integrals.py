@@ -25,6 +25,8 @@ Integral = tuple[Numbers, Numbers]
 
 _PANEL = 3.0  # deviations: eight Gauss points integrate a normal density over this to 1e-9
 _LAYER_SCORES = np.array([-5.5, -2.0, 2.0])  # around the level's image, where the density bends
+_LAST_SHARES = 10.0 ** -np.arange(2, 10)  # of the time to maturity: too short for a rule to notice
+_LAYER_MARGIN = 10.0  # a kink at a distance d begins to be felt after d**2 over this
 _TIME_POINTS = 8
 _HALVINGS = 24  # of an adaptive panel: enough to find a jump to 1e-7 of its width
 _BLOCK = 256  # times whose inner integrals are done at once: they stay in the cache
@@ -118,7 +120,10 @@ class Integrals:
             mean_payoff = (payoff(self._assets(end)) * weights).sum(axis=-1)
             return np.asarray(mean_payoff * clock.delay_density(delay))
 
-        return self._over_delay(at, np.empty(0))
+        # A kink near the level is smoothed soon after liquidation: a layer just before maturity.
+        nearest = np.abs(np.append(kinks, ceiling)).min()
+        layers = _LAST_SHARES[_LAST_SHARES * rest > max(nearest**2, clock.years) / _LAYER_MARGIN]
+        return self._over_delay(at, rest * (1 - layers))
 
     def _over_normal(self, function: Payoff, time: float, *bends: Array) -> Integral:
         """The mean of a function of the position at ``time``, which bends at given positions."""
@@ -152,8 +157,8 @@ class Integrals:
         """Gauss nodes and weights from ``low`` to ``high``, between the edges of each row."""
         ordered = np.sort(np.clip(np.hstack(edges), low, high))
         widths = np.diff(ordered)
-        used = widths.any(axis=0)
-        used[0] = True
+        used = np.asarray(widths.any(axis=0))
+        used[0] = True  # a rule is never empty
         starts, widths = ordered[:, :-1][:, used, None], widths[:, used, None]
         nodes, weights = unit_gauss(self.points)
         shape = len(ordered), -1

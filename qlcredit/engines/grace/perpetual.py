@@ -1,4 +1,4 @@
-"""Perpetual debt with a grace period, by formula (Francois and Morellec, and Moraux).
+"""Perpetual debt with a grace period, by formula (after Francois and Morellec).
 
 Every claim follows from two prices. One is that of 1 paid at liquidation. The other is that of the
 assets found then, as a share of today's: with the assets as numeraire, it is the same price again,
@@ -118,14 +118,18 @@ def perpetual_formula(
             boundary = best_level(firm, coupon, odds * exponent / (exponent + firm.volatility))
             boundary_error = rounding * boundary
         start = position(firm, boundary)
-        claims = split(firm, coupon, boundary, clock.price(start, cash), clock.price(start, assets))
+        of_cash, of_assets = clock.price(start, cash), clock.price(start, assets)
         probability = np.where(chance.drift > 0, clock.price(start, chance), 1.0) * (boundary > 0)
     # The position carries the rounding of the level, which a steep power magnifies.
-    rounding = rounding + 4 * EPSILON * exponent / firm.volatility
+    relative = rounding + 4 * EPSILON * exponent / firm.volatility
     size = coupon / firm.rate + np.minimum(firm.value, boundary)
-    error = rounding * size + 4 * EPSILON * firm.value
+    error = (_ROUNDINGS * EPSILON + relative * of_cash) * size + 4 * EPSILON * firm.value
     return PerpetualSolution(
-        claims, plain(error), plain(boundary_error), plain(probability), plain(rounding)
+        claims=split(firm, coupon, boundary, of_cash, of_assets),
+        error=plain(error),
+        boundary_error=plain(boundary_error),
+        default_probability=plain(probability),
+        probability_error=plain(_ROUNDINGS * EPSILON + relative * probability),
     )
 
 

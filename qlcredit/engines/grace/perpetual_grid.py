@@ -133,7 +133,8 @@ class _Price:
     def at(self, start: float) -> float:
         if start >= 0:
             share = self._above.at(self._profile, start / self._length)
-            return math.exp(self.log_at_level) * share * (start < _ABOVE[-1] * self._length)
+            inside = start < _ABOVE[-1] * self._length
+            return math.exp(self.log_at_level) * share if inside else 0.0
         if self._deviation == 0:
             return 1.0
         return self._below.at(-start / self._deviation, math.exp(self.log_at_level))
