@@ -1,0 +1,1 @@
+"""Claims on a lognormal firm under a Gaussian short rate."""
