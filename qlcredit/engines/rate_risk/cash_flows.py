@@ -61,12 +61,14 @@ class CashFlows:
         has_payoff = any(claim.payoff is not None for claim in claims)
         self.request = Request(maturity, claims[0].hurdles, cuts, self._kinks, has_payoff)
 
-    def values(self, march: March, points: int) -> tuple[Array, Array]:
+    def values(self, march: March) -> tuple[Array, Array]:
         """Each claim's value, and the sum of the sizes of its parts, which sets its rounding."""
-        law, defaults = self._law, march.defaults
-        values = self._promised - self._lost(defaults, self._dates, self._dates, self._amounts)
+        law, defaults, dates = march.law, march.defaults, self._dates
+        # The march may have run on a fit to the forward curve. Payments are due the true discount.
+        amounts = self._amounts * (self._law.firm.discount(dates) / law.firm.discount(dates))
+        values = self._promised - _lost(march, dates, dates, amounts)
         if self._incomes:
-            values -= self._lost_income(defaults, points)
+            values -= self._lost_income(march)
         sizes = self._gross.copy()
         times, mass = defaults.sites.time, defaults.moments[0]
         assets = np.exp(law.log_value(times, defaults.sites.height))
@@ -80,33 +82,20 @@ class CashFlows:
             sizes[row] += np.abs(parts).sum()
         return values, sizes
 
-    def _lost(self, defaults: Masses, deadlines: Array, dates: Array, amounts: Array) -> Array:
-        """The value of the amounts (claims, dates) that a default by their deadlines cancels."""
-        lost = np.zeros(len(amounts))
-        rows = 1 + _BLOCK_PAIRS // (1 + len(dates))
-        for first in range(0, len(defaults), rows):
-            block = defaults[first : first + rows]
-            times = block.sites.time[:, None]
-            later = deadlines >= times.min()
-            if later.any():
-                prices = _bond_prices(self._law, block, np.maximum(dates[later], times))
-                lost += amounts[:, later] @ (prices * (deadlines[later] >= times)).sum(axis=0)
-        return lost
-
-    def _lost_income(self, defaults: Masses, points: int) -> Array:
+    def _lost_income(self, march: March) -> Array:
         """Income is lost on the rest of the panel in which default falls, and on all later ones."""
-        edges = self._income_edges
+        edges, points = self._income_edges, march.resolution.points
         dates, lengths = (part.ravel() for part in gauss_panels(edges, points))
         amounts = np.zeros((len(self._claims), len(dates)))
         for row, income in self._incomes.items():
             amounts[row] = income(dates) * lengths
-        lost = self._lost(defaults, np.repeat(edges[:-1], points), dates, amounts)
+        lost = _lost(march, np.repeat(edges[:-1], points), dates, amounts)
 
         nodes, weights = unit_gauss(points)
-        times = defaults.sites.time[:, None]
+        times = march.defaults.sites.time[:, None]
         rest = edges[np.searchsorted(edges[:-1], times)] - times
         dates = times + rest * nodes
-        prices = rest * weights * _bond_prices(self._law, defaults, dates)
+        prices = rest * weights * _bond_prices(march.law, march.defaults, dates)
         for row, income in self._incomes.items():
             lost[row] += (prices * income(dates)).sum()
         return lost
@@ -140,6 +129,20 @@ class CashFlows:
         for start, end in zip(edges[:-1] + margins, edges[1:] - margins, strict=True):
             crossings += search(start, end, kinks_below(start), kinks_below(end), _KINK_HALVINGS)
         return np.array(crossings)
+
+
+def _lost(march: March, deadlines: Array, dates: Array, amounts: Array) -> Array:
+    """The value of the amounts (claims, dates) that a default by their deadlines cancels."""
+    lost = np.zeros(len(amounts))
+    rows = 1 + _BLOCK_PAIRS // (1 + len(dates))
+    for first in range(0, len(march.defaults), rows):
+        block = march.defaults[first : first + rows]
+        times = block.sites.time[:, None]
+        later = deadlines >= times.min()
+        if later.any():
+            prices = _bond_prices(march.law, block, np.maximum(dates[later], times))
+            lost += amounts[:, later] @ (prices * (deadlines[later] >= times)).sum(axis=0)
+    return lost
 
 
 def _bond_prices(law: Law, masses: Masses, dates: Array) -> Array:

@@ -110,13 +110,17 @@ class Law:
         discounted: bool,
     ) -> None:
         self.firm, self.factor, self.discounted = firm, factor, discounted
-        self.volatility = volatility_of(firm)
+        self._covenant, self.volatility = covenant, volatility_of(firm)
         self.covariance_rate = factor.correlation * self.volatility * factor.rate_volatility
         self.has_barrier = covenant is not None and covenant.level > 0
         base = covenant if covenant and self.has_barrier else SafetyCovenant(firm.asset_value)
         self._log_level, self._growth = math.log(base.level), base.growth
         self.first_height = math.log(firm.asset_value / base.level)
         self._drag = firm.payout_rate + base.growth + self.volatility**2 / 2
+
+    def on_curve(self, rate: Profile) -> "Law":
+        """The same, with another forward curve."""
+        return Law(attrs.evolve(self.firm, rate=rate), self.factor, self._covenant, self.discounted)
 
     def log_value(self, time: Numbers, height: Numbers) -> Numbers:
         return self._log_level + self._growth * time + height

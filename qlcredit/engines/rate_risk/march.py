@@ -65,7 +65,7 @@ class March:
     """
 
     def __init__(self, law: Law, request: Request, resolution: Resolution) -> None:
-        self._law, self._request, self._resolution = law, request, resolution
+        self.law, self._request, self.resolution = law, request, resolution
         self.survivors = law.today(resolution.terms)
         self.pairs = 0
         hurdles = self._hurdle_heights()
@@ -93,13 +93,13 @@ class March:
 
     def _hurdle_heights(self) -> dict[float, float]:
         """The hurdles that can catch anything."""
-        law, request = self._law, self._request
+        law, request = self.law, self._request
         tests = {date: level for date, level in request.hurdles.items() if level > 0}
         if not tests:
             return {}
         dates = np.array(list(tests), dtype=float)
         heights = law.height(dates, np.array(list(tests.values()), dtype=float))
-        mean, deviation, reach = bulk(law, dates, request.horizon, self._resolution.reach)
+        mean, deviation, reach = bulk(law, dates, request.horizon, self.resolution.reach)
         binding = heights > mean - reach * deviation
         if law.has_barrier:
             binding &= heights > _LEAST_CLEARANCE * deviation
@@ -114,7 +114,7 @@ class March:
         hurdle: float,
     ) -> Masses:
         """The mass that is alive just before a date's test, as far up as it is needed."""
-        law, resolution = self._law, self._resolution
+        law, resolution = self.law, self.resolution
         marks = self._marks(date, hurdle, following is not None or self._request.wants_survivors)
         if len(marks) < 2:
             return self.survivors[:0]
@@ -136,10 +136,10 @@ class March:
 
     def _marks(self, date: float, hurdle: float, wants_survivors: bool) -> Array:
         """The lowest and the highest height that matter, with the hurdle and kinks between."""
-        law, request = self._law, self._request
+        law, request = self.law, self._request
         if hurdle == -math.inf and not wants_survivors:
             return np.empty(0)
-        mean, deviation, reach = bulk(law, date, request.horizon, self._resolution.reach)
+        mean, deviation, reach = bulk(law, date, request.horizon, self.resolution.reach)
         bottom = max(mean - reach * deviation, 0.0 if law.has_barrier else -math.inf)
         # A payment may grow with the firm's value, which moves the mass that counts up.
         top = mean + deviation**2 + reach * deviation

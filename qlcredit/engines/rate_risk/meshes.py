@@ -20,6 +20,7 @@ _PANEL_DEVIATIONS = 2.5  # six Gauss points integrate a normal density over so m
 _WIDEST_HEIGHT = 4.0  # and over this they integrate the firm's value, an exponential, as well
 _OCTAVES = 2.0 ** -np.arange(140)  # down to the life of a firm one rounding above its barrier
 _SOONEST = 1e-11  # of a date: a shorter lag after it has too few digits, and too few defaults
+_SLIVER = 1e-14  # of its end: a narrower panel lies between two roundings of one time
 _PROBES = np.linspace(0, 1, 4)[:, None]
 _BREAK_RATIO = 8.0  # the widest panel, over its distance from the last break but one
 _ARRIVAL_DEVIATIONS = 4.0  # mass this far from the barrier begins to flow through it
@@ -75,16 +76,16 @@ def time_panels(law: Law, cliffs: Sites, end: float, horizon: float, reach: floa
             ((mean / deviation - limit).min(axis=0) < 0)
             & ((mean / deviation + limit).max(axis=0) > 0)
             & ((fronts[-1] - limit).min(axis=0) < 0)
+            & (widths > _SLIVER * edges[1:])
         )
-        change = np.ptp(np.clip(fronts, -limit.max(), limit.max()), axis=1).max(axis=0)
-        too_wide = change > _PANEL_DEVIATIONS
+        too_wide = _sweeps_past(fronts, limit.max()).any(axis=0)
         last = np.searchsorted(breaks, edges[:-1], side="right") - 1
         if len(breaks) > 1:
             # A jump of the rate sends a front away from the barrier, and leaves a root behind.
             on_barrier = law.sites(np.maximum(breaks[last], edges[0]), 0.0)
-            echoes = np.clip(_barrier_scores(law, on_barrier, times), -reach, reach)
+            echoes = _sweeps_past(_barrier_scores(law, on_barrier, times), reach)
             crowded = widths > _BREAK_RATIO * (edges[:-1] - breaks[last - 1])
-            too_wide |= (last > 0) & (crowded | (np.ptp(echoes, axis=0) > _PANEL_DEVIATIONS))
+            too_wide |= (last > 0) & (crowded | echoes)
         return matters, too_wide, breaks[last]
 
     if len(edges) < 2:
@@ -141,6 +142,12 @@ def _barrier_scores(law: Law, sites: Sites, times: Array) -> Array:
     step = law.step(sites.time, times)
     mean = sites.height + step.drift + step.exposure * sites.mean
     return np.asarray(mean / np.sqrt(step.variance + (step.exposure * sites.deviation) ** 2))
+
+
+def _sweeps_past(scores: Array, reach: float) -> Array:
+    """Whether a front, at scores (..., probes, panels), is within reach and moves too far."""
+    lowest, highest = scores.min(axis=-2), scores.max(axis=-2)
+    return np.asarray((lowest < reach) & (highest > -reach) & (highest - lowest > _PANEL_DEVIATIONS))
 
 
 def _halved_until(edges: Array, widest: Callable[[Array], Array]) -> Array:

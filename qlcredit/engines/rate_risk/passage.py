@@ -7,18 +7,20 @@ of time, found by collocation at Gauss points, panel after panel.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from qlcredit.core.types import Array
-from qlcredit.engines.rate_risk.law import Law, Masses, joined
+from qlcredit.engines.rate_risk.law import Law, Masses, Sites, joined
 from qlcredit.engines.rate_risk.meshes import Panels
 from qlcredit.engines.rate_risk.transport import Transport
 from qlcredit.numerics.quadrature import unit_gauss
 
 _GRADING = 4.0  # the kernel is a power of the lag: a Gauss rule takes lags in this ratio at once
+_BLOCK_ENTRIES = 1 << 16  # of the panels' own kernels at a time, to stay in the cache
 
 
 @cache
@@ -53,8 +55,9 @@ class Passage:
         # (panels, Legendre degrees, Hermite terms): the flow per unit of position.
         self._flow = np.zeros((len(panels.starts), points, len(survivors.moments)))
         self.pairs = 0
-        for panel in range(len(panels.starts)):
-            self._flow[panel] = self._solve(panel, survivors)
+        for panel, (targets, matrix) in enumerate(self._systems()):
+            known = self._known_flow(panel, targets, survivors)
+            self._flow[panel] = np.linalg.solve(matrix, known.T.ravel()).reshape(points, -1)
 
     def masses(self, cuts: Array, end: float = math.inf) -> Masses:
         """The flow before ``end`` as a quadrature rule, for a function with breaks at ``cuts``."""
@@ -79,37 +82,42 @@ class Passage:
         count = math.ceil(math.log1p(span / shortest) / math.log(_GRADING))
         return self.masses(end - shortest * (_GRADING ** np.arange(count) - 1), end)
 
-    def _solve(self, panel: int, survivors: Masses) -> Array:
-        law, points, terms = self._law, self._points, len(survivors.moments)
-        positions = unit_gauss(points)[0]
-        nodes, weighted, at_targets = _own_rule(points)
-        sites = law.sites(self._time(panel, np.column_stack([positions, nodes])), 0.0)
-        targets, own_sources = sites[:, :1], sites[:, 1:]
-
+    def _known_flow(self, panel: int, targets: Sites, survivors: Masses) -> Array:
+        """(terms, targets): the flow if nothing had touched the barrier on this panel."""
         sources = survivors
         if panel:
             start, end = self._panels.starts[panel], self._panels.ends[panel]
             shortest = max(targets.time[0, 0] - start, np.spacing(end))
             sources = joined([survivors, -self.history(start, shortest)])
-        known = Transport(law, sources.sites, targets, targets.time, terms).flow(sources.moments)
-        self.pairs += points * len(sources) + 2 * nodes.size
+        self.pairs += self._points * len(sources)
+        transport = Transport(self._law, sources.sites, targets, targets.time, len(sources.moments))
+        return transport.flow(sources.moments)
 
-        kernel = Transport(law, own_sources, targets, targets.time, terms).flow_matrices()
-        matrix = (weighted @ kernel.reshape(*nodes.shape, -1)).reshape(points, points, terms, terms)
-        roots = self._first_root[panel] + self._root_width[panel] * positions
-        years_per_position = (2 * roots * self._root_width[panel])[:, None]
-        matrix *= years_per_position[..., None, None]
-        matrix += at_targets[..., None, None] * np.eye(terms)
-        square = matrix.transpose(0, 2, 1, 3).reshape(points * terms, -1)
-        flow = np.linalg.solve(square, (years_per_position * known.T).ravel())
-        return flow.reshape(points, terms)
+    def _systems(self) -> Iterator[tuple[Sites, Array]]:
+        """Each panel's Gauss points, and the map from its coefficients to ``_known_flow`` there."""
+        law, (count, points, terms) = self._law, self._flow.shape
+        positions = unit_gauss(points)[0]
+        nodes, weighted, at_targets = _own_rule(points)
+        block = 1 + _BLOCK_ENTRIES // (nodes.size * terms**2)
+        for first in range(0, count, block):
+            panel = np.arange(first, min(first + block, count))[:, None, None]
+            times = self._time(panel, np.column_stack([positions, nodes]))
+            sites = law.sites(times.reshape(len(panel) * points, -1), 0.0)
+            targets, sources = sites[:, :1], sites[:, 1:]
+            kernel = Transport(law, sources, targets, targets.time, terms).flow_matrices()
+            self.pairs += 2 * sources.time.size
+            matrices = weighted @ kernel.reshape(len(panel), *nodes.shape, -1)
+            roots = self._first_root[panel] + self._root_width[panel] * positions[:, None]
+            per_year = at_targets / (2 * roots * self._root_width[panel])
+            matrices += per_year[..., None] * np.eye(terms).ravel()
+            for index, matrix in enumerate(matrices.reshape(-1, points, points, terms, terms)):
+                square = matrix.transpose(0, 2, 1, 3).reshape(points * terms, -1)
+                yield targets[index * points : (index + 1) * points], square
 
-    def _time(self, panel: int | Array, position: Array) -> Array:
+    def _time(self, panel: Array, position: Array) -> Array:
         root = self._first_root[panel] + self._root_width[panel] * position
         return np.asarray(self._panels.origins[panel] + root**2)
 
     def _position(self, panel: Array, time: Array) -> Array:
         root = np.sqrt(time - self._panels.origins[panel])
-        # A panel between two neighbouring floats may have no width in the root, and has no flow.
-        width = np.maximum(self._root_width[panel], np.finfo(float).tiny)
-        return np.asarray((root - self._first_root[panel]) / width)
+        return np.asarray((root - self._first_root[panel]) / self._root_width[panel])

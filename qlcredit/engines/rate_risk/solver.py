@@ -19,6 +19,7 @@ from qlcredit.engines.firm_claims import has_defaulted
 from qlcredit.engines.rate_risk.cash_flows import CashFlows
 from qlcredit.engines.rate_risk.law import Law
 from qlcredit.engines.rate_risk.march import March, Request, Resolution
+from qlcredit.engines.rate_risk.rate_fit import MOST_BREAKS, RateFit
 from qlcredit.instruments.claim import NONE, Claim, funding_of, recovery_of
 from qlcredit.numerics.refinement import Refined, refine
 from qlcredit.processes.firm import FirmDynamics
@@ -90,7 +91,7 @@ class RateRiskSolver:
             certain = np.full(len(years), float(defaulted))
             return Refined(certain, np.zeros(len(years)), self.level or _LEAST_LEVEL)
 
-        def probabilities(march: March, points: int) -> tuple[Array, Array]:
+        def probabilities(march: March) -> tuple[Array, Array]:
             order = np.argsort(march.defaults.sites.time)
             totals = np.append(0, np.cumsum(march.defaults.moments[0, order]))
             counts = np.searchsorted(march.defaults.sites.time[order], horizons, side="right")
@@ -107,25 +108,32 @@ class RateRiskSolver:
         self,
         law: Law,
         request: Request,
-        read: Callable[[March, int], tuple[Array, Array]],
+        read: Callable[[March], tuple[Array, Array]],
         scale: float | None,
     ) -> Refined:
         """Refine what ``read`` takes from a march: values, and the sizes of their parts."""
-        work, floor = 0.0, np.zeros(1)
+        work, floor, fit = 0.0, np.zeros(1), None
+        if law.has_barrier and len(self.firm.rate.knots) > MOST_BREAKS:
+            dates = np.array([*request.hurdles, request.horizon])
+            fit = RateFit(self.firm.rate, dates, law.volatility)
 
         def solve(level: int) -> Array:
             nonlocal work, floor
             resolution = _RESOLUTIONS[level]
             if self.factor.rate_volatility == 0:
                 resolution = attrs.evolve(resolution, terms=1)
+            fitted, misfit = law, 0.0
+            if fit is not None:
+                rate, misfit = fit.at_level(level)
+                fitted = law.on_curve(rate)
             with np.errstate(over="ignore", invalid="ignore"):
-                march = March(law, request, resolution)
-                values, sizes = read(march, resolution.points)
+                march = March(fitted, request, resolution)
+                values, sizes = read(march)
             if not np.isfinite(values).all():
                 raise ConvergenceError("bond prices overflow: check the rate's volatility")
             work = march.pairs * (_PAIR_OVERHEAD + resolution.terms**2)
             beyond_reach = math.erfc(resolution.reach / math.sqrt(2))
-            floor = (_ROUNDING + beyond_reach) * np.maximum(sizes, scale or 0.0)
+            floor = (_ROUNDING + beyond_reach + misfit) * np.maximum(sizes, scale or 0.0)
             return values
 
         def levels() -> Iterator[int]:
