@@ -24,6 +24,7 @@ _LEAST_CLEARANCE = 1e-6
 # A lag this share of the time to diffuse to a height brings exp(-12) of the mass there.
 _SHORTEST_SHARE = 0.04
 _LARGEST_LOG = 690.0  # of a firm value that a payoff can still be applied to
+_MOST_HURDLES, _MOST_BARRIER_HURDLES = 400, 130  # each about five seconds of work
 _SOURCES_IN_REACH = 12  # panels of heights that reach one target, for the count of work
 
 
@@ -68,27 +69,29 @@ class March:
         self.law, self._request, self.resolution = law, request, resolution
         self.survivors = law.today(resolution.terms)
         self.pairs = 0
-        hurdles = self._hurdle_heights()
-        dates = sorted({*hurdles, request.horizon})
-        cliffs, defaults = self.survivors, [self.survivors[:0]]
-        for previous, date, following in zip(
-            [0.0, *dates[:-1]], dates, [*dates[1:], None], strict=True
-        ):
-            if not len(self.survivors):
-                break
+        # The dates on which the density is needed, with the height below which it defaults.
+        self._tests = self._hurdle_heights()
+        if request.wants_survivors:
+            self._tests.setdefault(request.horizon, -math.inf)
+        dates = sorted({*self._tests, request.horizon} if law.has_barrier else self._tests)
+        cliffs, defaults, previous = self.survivors, [self.survivors[:0]], 0.0
+        for date in dates:
             passage = None
             if law.has_barrier:
                 panels = time_panels(law, cliffs.sites, date, request.horizon, resolution.reach)
                 passage = Passage(law, self.survivors, panels, resolution.points)
                 defaults.append(passage.masses(request.cuts))
                 self.pairs += passage.pairs
-            hurdle = hurdles.get(date, -math.inf)
-            found = self._on_date(passage, date, previous, following, hurdle)
+            if date not in self._tests:
+                break
+            hurdle, is_last = self._tests[date], date == dates[-1]
+            found = self._on_date(passage, date, previous, is_last)
             defaults.append(found[found.sites.height < hurdle])
             self.survivors = found[found.sites.height >= hurdle]
-            if following is not None:
-                cliff = Masses(law.sites(date, np.array([hurdle])), cliffs.moments[:, :1])
-                cliffs = joined([cliffs, cliff])
+            if is_last or not len(self.survivors):
+                break
+            cliff = Masses(law.sites(date, np.array([hurdle])), cliffs.moments[:, :1])
+            cliffs, previous = joined([cliffs, cliff]), date
         self.defaults = joined(defaults)
 
     def _hurdle_heights(self) -> dict[float, float]:
@@ -103,22 +106,21 @@ class March:
         binding = heights > mean - reach * deviation
         if law.has_barrier:
             binding &= heights > _LEAST_CLEARANCE * deviation
+        most = _MOST_BARRIER_HURDLES if law.has_barrier else _MOST_HURDLES
+        if np.count_nonzero(binding) > most:
+            raise UnsupportedError(f"it takes at most {most} hurdles that the firm can fail")
         return dict(zip(dates[binding].tolist(), heights[binding].tolist(), strict=True))
 
     def _on_date(
-        self,
-        passage: Passage | None,
-        date: float,
-        previous: float,
-        following: float | None,
-        hurdle: float,
+        self, passage: Passage | None, date: float, previous: float, is_last: bool
     ) -> Masses:
         """The mass that is alive just before a date's test, as far up as it is needed."""
-        law, resolution = self.law, self.resolution
-        marks = self._marks(date, hurdle, following is not None or self._request.wants_survivors)
+        law, resolution, hurdle = self.law, self.resolution, self._tests[date]
+        marks = self._marks(date, hurdle, not is_last or self._request.wants_survivors)
         if len(marks) < 2:
             return self.survivors[:0]
-        edges = height_edges(law, marks, date, previous, following, hurdle)
+        following = min((later for later in self._tests if later > date), default=None)
+        edges = height_edges(law, marks, date, previous, following, math.inf if is_last else hurdle)
         heights, weights = (part.ravel() for part in gauss_panels(edges, resolution.points))
         sources = self.survivors
         self.pairs += len(heights) * min(len(sources), _SOURCES_IN_REACH * resolution.points)
@@ -129,7 +131,7 @@ class March:
             self.pairs += len(heights) * len(touched)
         targets = law.sites(date, heights)
         # Nothing is paid after the horizon, so there the factor no longer matters.
-        terms = 1 if following is None else resolution.terms
+        terms = 1 if date == self._request.horizon else resolution.terms
         moments = np.zeros((resolution.terms, len(heights)))
         moments[:terms] = weights * density_at(law, sources, targets, terms, resolution.reach)
         return Masses(targets, moments)
@@ -137,8 +139,6 @@ class March:
     def _marks(self, date: float, hurdle: float, wants_survivors: bool) -> Array:
         """The lowest and the highest height that matter, with the hurdle and kinks between."""
         law, request = self.law, self._request
-        if hurdle == -math.inf and not wants_survivors:
-            return np.empty(0)
         mean, deviation, reach = bulk(law, date, request.horizon, self.resolution.reach)
         bottom = max(mean - reach * deviation, 0.0 if law.has_barrier else -math.inf)
         # A payment may grow with the firm's value, which moves the mass that counts up.

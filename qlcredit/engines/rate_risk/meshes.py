@@ -24,7 +24,7 @@ _SLIVER = 1e-14  # of its end: a narrower panel lies between two roundings of on
 _PROBES = np.linspace(0, 1, 4)[:, None]
 _BREAK_RATIO = 8.0  # the widest panel, over its distance from the last break but one
 _ARRIVAL_DEVIATIONS = 4.0  # mass this far from the barrier begins to flow through it
-_MOST_PANELS = 3000  # seconds of work at the lowest levels
+_MOST_TIME_PANELS, _MOST_HEIGHT_PANELS = 500, 3000  # seconds of work at the lowest levels
 _MOST_HALVINGS = 45  # by then a panel's edges differ in their last digits only
 
 
@@ -94,19 +94,21 @@ def time_panels(law: Law, cliffs: Sites, end: float, horizon: float, reach: floa
     for _ in range(_MOST_HALVINGS):
         if not (matters & too_wide).any():
             break
+        _refuse_beyond(_MOST_TIME_PANELS, np.count_nonzero(matters))
         edges = _halved(edges, matters & too_wide)
         matters, too_wide, origins = survey(edges)
     return Panels(edges[:-1][matters], edges[1:][matters], origins[matters])
 
 
 def height_edges(
-    law: Law, marks: Array, date: float, previous: float, following: float | None, hurdle: float
+    law: Law, marks: Array, date: float, previous: float, following: float | None, carried: float
 ) -> Array:
     """Edges of panels from the first of ``marks`` to the last, with one on every mark.
 
     Args:
         previous: The date of the last hurdle, whose edge has had only since then to blur.
-        following: The date to which the mass above ``hurdle`` is carried, if it is.
+        following: The next date on which the density is needed, if there is one.
+        carried: The height above which mass is carried on.
     """
     behind = _panel_width(law, previous, date)
     ahead = behind if following is None else min(behind, _panel_width(law, date, following))
@@ -115,8 +117,7 @@ def height_edges(
     volatility = law.volatility
 
     def widest(bottoms: Array) -> Array:
-        carried = (bottoms >= hurdle) & (following is not None)
-        widths = np.where(carried, ahead, behind)
+        widths = np.where(bottoms >= carried, ahead, behind)
         if not law.has_barrier:
             return widths
         # The density falls to zero in a layer at the barrier, which a strong drift makes thin.
@@ -126,10 +127,10 @@ def height_edges(
         noise = _ARRIVAL_DEVIATIONS * volatility
         root_lag = 2 * bottoms / (noise + np.sqrt(noise**2 + 4 * drift * bottoms))
         on_arrival = _PANEL_DEVIATIONS * volatility * root_lag
-        return np.where(carried, np.minimum(widths, on_arrival), widths)
+        return np.where(bottoms >= carried, np.minimum(widths, on_arrival), widths)
 
-    counts = np.ceil(np.diff(marks) / np.where(marks[:-1] >= hurdle, ahead, behind))
-    _refuse_beyond_limit(counts.sum())
+    counts = np.ceil(np.diff(marks) / np.where(marks[:-1] >= carried, ahead, behind))
+    _refuse_beyond(_MOST_HEIGHT_PANELS, counts.sum())
     return _halved_until(subdivide(marks, counts), widest)
 
 
@@ -147,7 +148,9 @@ def _barrier_scores(law: Law, sites: Sites, times: Array) -> Array:
 def _sweeps_past(scores: Array, reach: float) -> Array:
     """Whether a front, at scores (..., probes, panels), is within reach and moves too far."""
     lowest, highest = scores.min(axis=-2), scores.max(axis=-2)
-    return np.asarray((lowest < reach) & (highest > -reach) & (highest - lowest > _PANEL_DEVIATIONS))
+    return np.asarray(
+        (lowest < reach) & (highest > -reach) & (highest - lowest > _PANEL_DEVIATIONS)
+    )
 
 
 def _halved_until(edges: Array, widest: Callable[[Array], Array]) -> Array:
@@ -155,18 +158,18 @@ def _halved_until(edges: Array, widest: Callable[[Array], Array]) -> Array:
         too_wide = np.diff(edges) > widest(edges[:-1])
         if not too_wide.any():
             break
+        _refuse_beyond(_MOST_HEIGHT_PANELS, len(edges))
         edges = _halved(edges, too_wide)
     return edges
 
 
 def _halved(edges: Array, which: Array) -> Array:
-    _refuse_beyond_limit(len(edges) + np.count_nonzero(which))
     return np.union1d(edges, (edges[:-1] + edges[1:])[which] / 2)
 
 
-def _refuse_beyond_limit(panels: float) -> None:
-    if panels > _MOST_PANELS:
+def _refuse_beyond(most: int, panels: float) -> None:
+    if panels > most:
         raise UnsupportedError(
-            f"it would take more than {_MOST_PANELS:,} panels: two hurdles are too close in time,"
+            f"it would take more than {most:,} panels: two hurdles are too close in time,"
             " or the volatility is too extreme"
         )

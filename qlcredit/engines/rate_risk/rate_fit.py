@@ -8,6 +8,7 @@ the firm's value is left a small wiggle of mean zero, which hardly changes a fir
 """
 
 import math
+from itertools import pairwise
 
 import attrs
 import numpy as np
@@ -52,12 +53,12 @@ class RateFit:
     """Ever closer fits to a forward curve, which keep its discount factors on ``dates``.
 
     Args:
-        dates: The last of them is the horizon.
+        dates: The latest of them is the horizon.
         volatility: The firm's, against which a misfit is judged.
     """
 
     def __init__(self, rate: Profile, dates: Array, volatility: float) -> None:
-        self._dates, self._volatility = dates, volatility
+        self._volatility = volatility
         self._deviation = volatility * math.sqrt(dates.max())
         self._knots = edges_between(0, dates.max(), rate.knots, rate.breaks, dates)
         self._times, self._weights = gauss_panels(self._knots, len(_DEGREES))
@@ -69,7 +70,7 @@ class RateFit:
         self._kinks = np.abs(np.append(0, np.diff((closing - opening) / widths)))
 
         kept = np.searchsorted(self._knots, edges_between(0, dates.max(), rate.breaks, dates))
-        self._cells = [self._fit(*ends) for ends in zip(kept[:-1], kept[1:], strict=True)]
+        self._cells = [self._fit(*ends) for ends in pairwise(kept)]
         self._room, self._splits = MOST_BREAKS - len(rate.breaks), 0
 
     def at_level(self, level: int) -> tuple[Profile, float]:
@@ -112,5 +113,6 @@ class RateFit:
         edges = self._knots[[0, *(cell.stop for cell in self._cells)]]
         powers = np.array([cell.coefficients for cell in self._cells]) @ _TO_POWERS
         powers /= np.diff(edges)[:, None] ** _DEGREES
-        pieces = scipy.interpolate.PPoly(powers.T[::-1], edges)
-        return Profile(pieces, np.setdiff1d(edges[1:], self._dates))
+        profile = Profile(scipy.interpolate.PPoly(powers.T[::-1], edges))
+        profile.breaks = edges[1:-1]  # with the dates, they may be more than the constructor keeps
+        return profile

@@ -34,9 +34,10 @@ _RESOLUTIONS = [
     )
 ]
 _LEAST_LEVEL = 2  # it takes three levels to judge an error
-_WORK_LIMIT = 6e7  # pairs times work a pair, beyond which the next level would take seconds
+_WORK_LIMIT = 1.5e8  # pairs times work a pair, beyond which the next level would take seconds
 _PAIR_OVERHEAD = 40  # a pair's Gaussian step costs as much as this many products of two terms
 _ROUNDING = 1e-12  # of the sizes of a value's parts
+_EXCURSIONS = 20  # how much likelier a path is ever to stray beyond the reach than on one date
 _DATE_SLACK = 1e-12  # a horizon that misses a hurdle's date by rounding includes it
 
 
@@ -112,13 +113,15 @@ class RateRiskSolver:
         scale: float | None,
     ) -> Refined:
         """Refine what ``read`` takes from a march: values, and the sizes of their parts."""
-        work, floor, fit = 0.0, np.zeros(1), None
+        work, fit = 0.0, None
+        floors: list[Array] = []  # at each level, the error that no change of level shows
         if law.has_barrier and len(self.firm.rate.knots) > MOST_BREAKS:
-            dates = np.array([*request.hurdles, request.horizon])
-            fit = RateFit(self.firm.rate, dates, law.volatility)
+            tests = request.hurdles.items()
+            dates = [date for date, level in tests if level > 0 and law.height(date, level) > 0]
+            fit = RateFit(self.firm.rate, np.array([*dates, request.horizon]), law.volatility)
 
         def solve(level: int) -> Array:
-            nonlocal work, floor
+            nonlocal work
             resolution = _RESOLUTIONS[level]
             if self.factor.rate_volatility == 0:
                 resolution = attrs.evolve(resolution, terms=1)
@@ -132,8 +135,8 @@ class RateRiskSolver:
             if not np.isfinite(values).all():
                 raise ConvergenceError("bond prices overflow: check the rate's volatility")
             work = march.pairs * (_PAIR_OVERHEAD + resolution.terms**2)
-            beyond_reach = math.erfc(resolution.reach / math.sqrt(2))
-            floor = (_ROUNDING + beyond_reach + misfit) * np.maximum(sizes, scale or 0.0)
+            beyond_reach = _EXCURSIONS * math.erfc(resolution.reach / math.sqrt(2))
+            floors.append((_ROUNDING + beyond_reach + misfit) * np.maximum(sizes, scale or 0.0))
             return values
 
         def levels() -> Iterator[int]:
@@ -146,7 +149,9 @@ class RateRiskSolver:
 
         def good_enough(value: Array, error: Array) -> bool:
             allowed = self.tolerance * (np.abs(value) if scale is None else scale)
-            return bool(np.all(error <= np.maximum(allowed - floor, floor)))
+            earlier, floor = floors[-2:]
+            at_limit = (error <= floor) & (floor > earlier / 2)
+            return bool(np.all((error + floor <= allowed) | at_limit))
 
         best = refine(solve, good_enough, levels(), answers=("measured",))
-        return Refined(best.value, best.error + floor, best.level)
+        return Refined(best.value, best.error + floors[-1], best.level)

@@ -123,6 +123,8 @@ class _Account:
 
     def advance(self, after: State) -> None:
         terms, before, firm = self.terms, self.state, self.terms.firm
+        if after.time == before.time:  # half of a step between two roundings of one date
+            return
         if terms.covenant is not None:
             self._cross_barrier(after, terms.covenant.level, terms.covenant.growth)
         for row, earned in terms.earned.items():
