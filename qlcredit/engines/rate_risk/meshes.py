@@ -86,7 +86,7 @@ def time_panels(law: Law, cliffs: Sites, end: float, horizon: float, reach: floa
             echoes = _sweeps_past(_barrier_scores(law, on_barrier, times), reach)
             crowded = widths > _BREAK_RATIO * (edges[:-1] - breaks[last - 1])
             too_wide |= (last > 0) & (crowded | echoes)
-        return matters, too_wide, breaks[last]
+        return matters, np.asarray(too_wide), breaks[last]
 
     if len(edges) < 2:
         return Panels(edges[:0], edges[:0], edges[:0])
@@ -94,7 +94,7 @@ def time_panels(law: Law, cliffs: Sites, end: float, horizon: float, reach: floa
     for _ in range(_MOST_HALVINGS):
         if not (matters & too_wide).any():
             break
-        _refuse_beyond(_MOST_TIME_PANELS, np.count_nonzero(matters))
+        _refuse_beyond(_MOST_TIME_PANELS, matters.sum())
         edges = _halved(edges, matters & too_wide)
         matters, too_wide, origins = survey(edges)
     return Panels(edges[:-1][matters], edges[1:][matters], origins[matters])
