@@ -37,7 +37,7 @@ def _check_rate(name: str, value: Any) -> Any:
 class JDCEVProcess(Process):
     """The jump-to-default extended CEV model, with deterministic or Vasicek rates::
 
-        dS = (r + intensity) S dt + volatility S dW
+        dS = (r - dividend_yield + intensity) S dt + volatility S dW
         volatility = volatility_scale(t) * S ** elasticity
         intensity = base_intensity(t) + variance_sensitivity * volatility ** 2
 
@@ -147,9 +147,9 @@ class JDCEVDynamics:
 
 
 class MovingFrame:
-    """The log stock less the integral of a deterministic rate and of the base intensity.
+    """The log stock less its ``drift``: a deterministic rate, the base intensity and the dividend.
 
-    Both then leave the stock's equation, and only damp its volatility.
+    They then leave the stock's equation, and only scale its volatility.
     """
 
     def __init__(self, model: JDCEVDynamics, rate: Profile) -> None:
@@ -163,7 +163,13 @@ class MovingFrame:
         """The variance accumulated by each time, where the stock stays at the frame's origin."""
 
     def drift(self, time: Numbers) -> Numbers:
-        return self.rate.integral(time) + self.model.intensity.integral(time)
+        """The log of the stock's growth at the frame's origin. Payments take ``discount``."""
+        earned = self.rate.integral(time) + self.model.intensity.integral(time)
+        return earned - self.model.dividend_yield * time
+
+    def discount(self, time: Numbers) -> Numbers:
+        """The discount factor at the frame's rate plus the base intensity."""
+        return np.exp(-(self.rate.integral(time) + self.model.intensity.integral(time)))
 
     def volatility(self, time: Numbers) -> Numbers:
         return self.model.volatility(time) * np.exp(-self.model.power * self.drift(time))

@@ -101,7 +101,7 @@ def _expand(model: JDCEVDynamics, order: int, discounted: bool) -> RiskyCurves:
             taylor(-2 * power, stock),
             cross,
             graded([delta**2 / 2 * _DY @ _DY]),
-            graded([pull * _DY]),
+            graded([pull * _DY - model.dividend_yield * _DX]),
             graded([0 * _ONE, _Y @ carry]),
             graded([carry]),
             graded([_DX - _ONE]),

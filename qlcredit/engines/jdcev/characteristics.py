@@ -118,9 +118,7 @@ class Characteristics:
 
     def _paid(self, times: Array, fixed: Numbers, floating: Numbers) -> Array:
         frame = self.frame
-        decay = (
-            np.exp(-frame.drift(times)) if self.discounted else self.model.intensity.decay(times)
-        )
+        decay = frame.discount(times) if self.discounted else self.model.intensity.decay(times)
         level = (decay * (fixed + floating * frame.rate(times)))[:, None, None]
         return np.asarray(level * self._one + (decay * floating)[:, None, None] * self._factor)
 

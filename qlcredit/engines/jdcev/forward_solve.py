@@ -65,11 +65,11 @@ class ForwardProblem:
         frame = self.frame
 
         def u1(time: Numbers) -> Numbers:
-            return np.exp(-frame.drift(time)) * totals(time)[..., 0]
+            return frame.discount(time) * totals(time)[..., 0]
 
         def u2(time: Numbers) -> Numbers:
             both = totals(time)
-            return np.exp(-frame.drift(time)) * (frame.rate(time) * both[..., 0] + both[..., 1])
+            return frame.discount(time) * (frame.rate(time) * both[..., 0] + both[..., 1])
 
         return RiskyCurves(u1, u2, np.concatenate([knots, frame.knots]), self.model.horizon)
 

@@ -41,8 +41,7 @@ def jdcev_experiment(
     model, legs = JDCEVDynamics.of(process, years), instrument.legs(process.recovery)
     frame = MovingFrame(model, model.mean_rate)
     edges = model.edges(horizons, *(leg.times for leg in legs), *(leg.edges for leg in legs))
-    rate = scheme.steps_per_year if scheme else max(8 / years, min(8, 60 / years))
-    plan = _Plan(frame, legs, time_grid(edges, rate * fineness))
+    plan = BesselPlan(frame, legs, time_grid(edges, steps_per_year(scheme, years) * fineness))
     stake = instrument.face_amount() or max(np.abs(leg.amounts).sum() for leg in legs)
 
     def results(estimate: Estimate) -> Results:
@@ -57,13 +56,18 @@ def jdcev_experiment(
             default_probability=probabilities(estimate, horizons)[-1],
         )
 
-    finer = _Plan(frame, legs, subdivide(plan.times, 2))
+    finer = BesselPlan(frame, legs, subdivide(plan.times, 2))
     return Experiment(
         _Sampler(plan, horizons, stake), results, _BiasSampler(plan, finer), order=0.5
     )
 
 
-class _Plan:
+def steps_per_year(scheme: BesselSteps | None, years: float) -> float:
+    """By default 8, but with no fewer than 8 steps in all, and no more than 60."""
+    return scheme.steps_per_year if scheme else max(8 / years, min(8, 60 / years))
+
+
+class BesselPlan:
     """What every path shares on one time grid."""
 
     def __init__(self, frame: MovingFrame, legs: Sequence[CreditLeg], times: Array) -> None:
@@ -110,7 +114,7 @@ class _Shocks(NamedTuple):
 class _Noise:
     """Draws each step's shocks, and follows the rate factor as if ``N`` drove the stock."""
 
-    def __init__(self, plan: _Plan, random: np.random.Generator, pairs: int) -> None:
+    def __init__(self, plan: BesselPlan, random: np.random.Generator, pairs: int) -> None:
         self.plan, self.random, self.pairs = plan, random, pairs
         self.factor = np.zeros(2 * pairs)
 
@@ -128,8 +132,8 @@ class _Noise:
         return integral, _Shocks(shock, lost, gained)
 
 
-class _Paths:
-    def __init__(self, plan: _Plan, count: int) -> None:
+class BesselPaths:
+    def __init__(self, plan: BesselPlan, count: int) -> None:
         self.plan = plan
         self.squared, self.weight = np.ones(count), np.ones(count)
         self.discount, self.gaussian_discount = np.ones(count), np.ones(count)
@@ -185,22 +189,46 @@ def _increment(model: JDCEVDynamics, start: Array, end: Array, clock: float) -> 
     return np.asarray(end - start - ((model.sensitivity - 0.5) / model.power + 0.5) * clock * mean)
 
 
+def draw_paths(
+    plan: BesselPlan, reports: Array, random: np.random.Generator, pairs: int
+) -> tuple[BesselPaths, Array]:
+    """Paths at the plan's end, and their default probabilities at the indices ``reports``."""
+    noise, paths = _Noise(plan, random, pairs), BesselPaths(plan, 2 * pairs)
+    defaults = np.zeros((len(reports), 2 * pairs))
+    for j in range(len(plan.clock)):
+        integral, shocks = noise.draw(j)
+        paths.advance(j, integral, [(plan.clock[j], shocks)])
+        defaults[reports == j + 1] = 1 - paths.survival
+    return paths, defaults
+
+
+def draw_coupled_paths(
+    plan: BesselPlan, finer: BesselPlan, random: np.random.Generator, pairs: int
+) -> tuple[BesselPaths, BesselPaths]:
+    """The same paths on a plan, and on one with its steps halved."""
+    noise = _Noise(finer, random, pairs)
+    coarse, fine = BesselPaths(plan, 2 * pairs), BesselPaths(finer, 2 * pairs)
+    for j in range(len(plan.clock)):
+        (early, first), (late, second) = noise.draw(2 * j), noise.draw(2 * j + 1)
+        clocks = finer.clock[2 * j : 2 * j + 2]
+        fine.advance(2 * j, early, [(clocks[0], first)])
+        fine.advance(2 * j + 1, late, [(clocks[1], second)])
+        # Two exact moves are one, and keep the coarse path close to the fine one.
+        coarse.advance(j, early + late, zip(clocks, (first, second), strict=True))
+    return coarse, fine
+
+
 class _Sampler:
     """Outputs: the value, each leg's, and default probabilities. Control: the riskless value."""
 
-    def __init__(self, plan: _Plan, horizons: Array, stake: float) -> None:
+    def __init__(self, plan: BesselPlan, horizons: Array, stake: float) -> None:
         self._plan, self._stake = plan, stake
         self._reports = np.searchsorted(plan.times, horizons)
         self.bytes_per_path = 24.0 * (10 + len(horizons))
 
     def sample(self, random: np.random.Generator, pairs: int) -> Sample:
         plan = self._plan
-        noise, paths = _Noise(plan, random, pairs), _Paths(plan, 2 * pairs)
-        defaults = np.zeros((len(self._reports), 2 * pairs))
-        for j in range(len(plan.clock)):
-            integral, shocks = noise.draw(j)
-            paths.advance(j, integral, [(plan.clock[j], shocks)])
-            defaults[self._reports == j + 1] = 1 - paths.survival
+        paths, defaults = draw_paths(plan, self._reports, random, pairs)
         control = (paths.riskless[:pairs] + paths.riskless[pairs:]) / 2 - plan.riskless
         controls = control[None] if plan.model.rate_volatility else np.empty((0, pairs))
         outputs = np.concatenate([paths.values.sum(axis=0)[None], paths.values, defaults])
@@ -209,17 +237,9 @@ class _Sampler:
 
 
 class _BiasSampler:
-    def __init__(self, plan: _Plan, finer: _Plan) -> None:
+    def __init__(self, plan: BesselPlan, finer: BesselPlan) -> None:
         self._plan, self._finer, self.bytes_per_path = plan, finer, 400.0
 
     def sample(self, random: np.random.Generator, pairs: int) -> Sample:
-        noise = _Noise(self._finer, random, pairs)
-        coarse, fine = _Paths(self._plan, 2 * pairs), _Paths(self._finer, 2 * pairs)
-        for j in range(len(self._plan.clock)):
-            (early, first), (late, second) = noise.draw(2 * j), noise.draw(2 * j + 1)
-            clocks = self._finer.clock[2 * j : 2 * j + 2]
-            fine.advance(2 * j, early, [(clocks[0], first)])
-            fine.advance(2 * j + 1, late, [(clocks[1], second)])
-            # Two exact moves are one, and keep the coarse path close to the fine one.
-            coarse.advance(j, early + late, zip(clocks, (first, second), strict=True))
+        coarse, fine = draw_coupled_paths(self._plan, self._finer, random, pairs)
         return Sample((coarse.values - fine.values).sum(axis=0)[None], np.empty((0, pairs)))
