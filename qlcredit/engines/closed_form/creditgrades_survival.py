@@ -26,10 +26,10 @@ probability is 1 less their result.
 import math
 
 import numpy as np
-from scipy.special import erfcx
 
 from qlcredit.core.parallel import elementwise
 from qlcredit.core.types import EPSILON, Array, Numbers
+from qlcredit.numerics.erfcx_table import fast_erfcx
 from qlcredit.numerics.quadrature import unit_gauss
 from qlcredit.numerics.special import mills_ratio, normal_density
 
@@ -40,7 +40,7 @@ _MOST_ANGLE = 36.0  # of ``v``, likewise
 # This many Gauss points, on panels this wide in ``v``, leave the relative error that follows.
 _POINTS, _PANEL = 10, 1.0
 _QUADRATURE_ERROR = 1e-13
-_LEAST_CUSHION = 1e-100  # of the spot over the mean barrier: its square must not underflow
+_MOST_LEVERAGE = 1e100  # the mean barrier over the spot: beyond it, the variance could underflow
 _UNDERFLOW = 1e-300
 
 
@@ -99,18 +99,34 @@ def _firm(
     spot: Numbers, volatility: Numbers, debt: Numbers, time: Numbers, mean: Numbers, u: Numbers
 ) -> tuple[Numbers, Numbers]:
     """The ``height``, which is infinite without debt, and the variance of the log assets."""
-    cushion = np.maximum(spot / (mean * debt), _LEAST_CUSHION)
-    asset_volatility = volatility / (1 + 1 / cushion)
-    return np.log1p(cushion) + u * u, asset_volatility * asset_volatility * time
+    leverage = np.minimum(mean * debt / spot, _MOST_LEVERAGE)
+    height = np.log1p(1 / leverage)
+    height += u * u
+    leverage += 1
+    variance = volatility / leverage
+    variance *= variance
+    variance *= time
+    return height, variance
 
 
 def _passage_probability(height: Numbers, variance: Numbers) -> Numbers:
-    """The document's formula in scaled complementary error functions, which cannot overflow."""
+    """The document's formula in scaled complementary error functions, which cannot overflow.
+
+    Arrays are worked in place, for speed.
+    """
     spread = np.sqrt(2 * variance)
-    middle, half_gap = height / spread, spread / 4
-    near = middle - half_gap
-    tails = np.copysign(erfcx(np.abs(near)), near) + erfcx(middle + half_gap)
-    return np.exp(-near * near) * tails / 2 + np.signbit(near)
+    far = height / spread
+    spread *= 0.25
+    near = far - spread
+    far += spread
+    probability = np.copysign(fast_erfcx(np.abs(near)), near)
+    probability += fast_erfcx(far)
+    is_likely = np.signbit(near)
+    near *= -near
+    probability *= np.exp(near)
+    probability *= 0.5
+    probability += is_likely
+    return probability
 
 
 def _approximate(
@@ -147,7 +163,7 @@ def _later_defaults(level: Array, u: Array, angle: Array) -> Array:
             square = sinh * sinh
             sech = 1 / np.sqrt(1 + square)
             scaled_y = scaled_level * sinh * sech
-            excess = 1 / math.sqrt(math.pi) - scaled_y * erfcx(scaled_y)
+            excess = 1 / math.sqrt(math.pi) - scaled_y * fast_erfcx(scaled_y)
             panel += weight * np.exp(damping * square) * excess * sech
         total[firms] += math.sqrt(2) * width * panel
         start += _PANEL
