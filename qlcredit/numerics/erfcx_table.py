@@ -16,7 +16,7 @@ _LEAST_SIZE = 512  # a shorter array is done sooner by SciPy's single call
 
 
 def fast_erfcx(x: Numbers) -> Numbers:
-    """SciPy's ``erfcx`` for ``x`` from 0 to infinity, to 2e-14 of itself, in a third of the time."""
+    """SciPy's ``erfcx`` for ``x >= 0``, to 2e-14 of itself, in a third of the time."""
     if np.size(x) < _LEAST_SIZE:
         return erfcx(x)
     position = x + _SHIFT
@@ -35,7 +35,7 @@ def fast_erfcx(x: Numbers) -> Numbers:
 
 @cache
 def _coefficients() -> Array:
-    """Of the parabola through each cell's Chebyshev points, highest first. The last cell is for 0."""
+    """Of the parabola through each cell's Chebyshev points, highest first. The last is for 0."""
     offsets = (1 + np.cos(np.pi * (np.arange(3) + 0.5) / 3)) / 2
     position = np.arange(_CELLS + 1) + offsets[:, None]
     values = erfcx(_CELLS * _SHIFT / position - _SHIFT) / position

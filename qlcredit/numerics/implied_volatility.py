@@ -98,7 +98,7 @@ def _deviation(share: Array, distance: Array) -> Array:
 def _deviation_at(z: Array, distance: Array) -> Array:
     """The root of ``z = distance / deviation - deviation / 2``, free of cancellation."""
     total = np.hypot(z, np.sqrt(2 * distance)) + np.abs(z)
-    return np.divide(2 * distance, total, out=total, where=z > 0)
+    return np.asarray(np.divide(2 * distance, total, out=total, where=z > 0))
 
 
 def _mills_difference(middle: Array, width: Array) -> Array:

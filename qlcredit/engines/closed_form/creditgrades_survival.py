@@ -99,7 +99,7 @@ def _firm(
     spot: Numbers, volatility: Numbers, debt: Numbers, time: Numbers, mean: Numbers, u: Numbers
 ) -> tuple[Numbers, Numbers]:
     """The ``height``, which is infinite without debt, and the variance of the log assets."""
-    leverage = np.minimum(mean * debt / spot, _MOST_LEVERAGE)
+    leverage = np.minimum(np.abs(mean * debt / spot), _MOST_LEVERAGE)  # a debt of -0.0 is none
     height = np.log1p(1 / leverage)
     height += u * u
     leverage += 1
@@ -141,7 +141,7 @@ def _exact(
 ) -> Numbers:
     height, variance = _firm(spot, volatility, debt, time, mean, u)
     probability = np.array(_passage_probability(height, variance + u * u))
-    level, u, deviation = np.broadcast_arrays(height / u, u, np.sqrt(variance))
+    level, u, deviation = np.broadcast_arrays(height / np.abs(u), u, np.sqrt(variance))
     # A certain barrier or no debt makes this ``y`` infinite or NaN, and leaves no difference.
     differs = level * deviation / np.sqrt(variance + u * u) < _MOST_Y
     level, u, deviation = level[differs], u[differs], deviation[differs]

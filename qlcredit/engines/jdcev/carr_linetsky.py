@@ -22,12 +22,12 @@ from qlcredit.numerics.quadrature import edges_between, gauss_panels, subdivide
 from qlcredit.numerics.special import decayed_time
 from qlcredit.processes.jdcev import JDCEVDynamics
 
-_BLOCK = 1024  # options at a time: under 200 MB even if each has a maturity of its own
+_BLOCK = 1024  # options at a time, which bounds the memory if each has a maturity of its own
 _CLOCK_POINTS = 8  # exact to rounding on a panel where the variance changes by one e-fold
 _MOST_CLOCK_PANELS = 1000  # for one interval: more e-folds than a float holds
 # The law is evaluated between these clocks. Below, time values are under 1e-60 of the spot.
 _LEAST_CLOCK, _MOST_CLOCK = 1e-120, 1e120
-_QUADRATURE_ERROR = 2e-14  # relative: measured against Carr and Linetsky's series in 60 digits
+_QUADRATURE_ERROR = 2e-14  # relative: measured against Carr and Linetsky's series in 70 digits
 _PROFILE_ERROR = 1e-12  # relative: how well a ``Profile`` holds a function of time
 
 

@@ -38,11 +38,15 @@ _NODES = expit(math.pi * np.sinh(_STEPS))
 _WEIGHTS = np.cosh(_STEPS) * _NODES * _NODES[::-1]
 
 
+def _positive_power(power: float) -> float:
+    return max(power, _LEAST_POWER)
+
+
 @attrs.frozen
 class TerminalLaw:
     """Each method takes positive clocks, which broadcast against its other argument."""
 
-    power: float = attrs.field(converter=lambda power: max(power, _LEAST_POWER))
+    power: float = attrs.field(converter=_positive_power)
     sensitivity: float
 
     @property

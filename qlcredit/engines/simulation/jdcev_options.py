@@ -80,8 +80,9 @@ def option_experiment(
     if not model.rate_volatility:
         return Experiment(_Sampler(option, _BesselStock(frame, maturity, horizons, times)), results)
     edges = edges_between(0, times[-1], model.edges(times))
-    times = time_grid(edges, steps_per_year(scheme, maturity) * fineness)
-    stock = _BesselStock(frame, maturity, horizons, times)
+    steps = time_grid(edges[edges <= maturity], steps_per_year(scheme, maturity) * fineness)
+    later = time_grid(edges, steps_per_year(scheme, times[-1]) * fineness)
+    stock = _BesselStock(frame, maturity, horizons, np.append(steps, later[later > maturity]))
     return Experiment(_Sampler(option, stock), results, _BiasSampler(option, stock), order=0.5)
 
 
