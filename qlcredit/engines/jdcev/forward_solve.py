@@ -16,36 +16,49 @@ by the smoothness of prices, and not by that of the density, which starts as a s
 import itertools
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy
-from scipy.linalg.lapack import dgbsv
 
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array, Numbers
 from qlcredit.discretizations.jdcev_schemes import SpectralElements
 from qlcredit.engines.jdcev.domain import StockRange, stock_range
+from qlcredit.engines.jdcev.stepper import Operators, Stepper, coefficients, substeps
 from qlcredit.engines.risky_curves import RiskyCurves
 from qlcredit.numerics.quadrature import subdivide
-from qlcredit.numerics.spectral_elements import assemble, lapack_bands
 from qlcredit.processes.jdcev import JDCEVDynamics, MovingFrame
 
-# One step is 1, 2, 3 and 4 linearly implicit Euler steps, extrapolated. The order is four, less
-# about one that stiffness near a stock of zero costs.
-_COUNTS = (1, 2, 3, 4)
-_WEIGHTS = (-1 / 6, 4, -27 / 2, 32 / 3)
-_MIDDLES = np.array([(i + 0.5) / n for n in _COUNTS for i in range(n)])
-_LENGTHS = np.array([1 / n for n in _COUNTS for _ in range(n)])
+SPLINE_DEGREE = 5  # between time steps; its error is then well below the steps' own
 _MOST_STEPS = 200_000
+# Of the onset: the shortest clock that is solved for, so that a slope by it is not mere rounding.
+_SHORTEST_CLOCK = 1e-3
+
+
+def discount(frame: MovingFrame, time: Numbers) -> Numbers:
+    """The deterministic part of discounting: at the frame's rate plus the base intensity."""
+    return np.exp(-frame.rate.integral(time) - frame.model.intensity.integral(time))
 
 
 class ForwardProblem:
-    """What is the same at every resolution: the frame, the elements, and the pace of change."""
+    """What is the same at every resolution: the frame, the elements, and the pace of change.
+
+    Args:
+        blueprint: The model that the grids are laid out for.
+        accuracy: The probability that may be left outside the stock's range.
+        breaks: Times for the steps to land on, besides the blueprint's own breaks.
+    """
 
     def __init__(
-        self, model: JDCEVDynamics, blueprint: JDCEVDynamics, discounted: bool, accuracy: float
+        self,
+        model: JDCEVDynamics,
+        blueprint: JDCEVDynamics,
+        discounted: bool,
+        accuracy: float,
+        breaks: Numbers = 0.0,
     ) -> None:
-        self.model, self.discounted = model, discounted
+        self.model, self.discounted, self._breaks = model, discounted, breaks
         self.frame = MovingFrame(model, model.forward_rate if discounted else model.mean_rate)
         rate = blueprint.forward_rate if discounted else blueprint.mean_rate
         self._plan = self.frame if blueprint is model else MovingFrame(blueprint, rate)
@@ -65,11 +78,11 @@ class ForwardProblem:
         frame = self.frame
 
         def u1(time: Numbers) -> Numbers:
-            return np.exp(-frame.drift(time)) * totals(time)[..., 0]
+            return discount(frame, time) * totals(time)[..., 0]
 
         def u2(time: Numbers) -> Numbers:
             both = totals(time)
-            return np.exp(-frame.drift(time)) * (frame.rate(time) * both[..., 0] + both[..., 1])
+            return discount(frame, time) * (frame.rate(time) * both[..., 0] + both[..., 1])
 
         return RiskyCurves(u1, u2, np.concatenate([knots, frame.knots]), self.model.horizon)
 
@@ -79,31 +92,60 @@ class ForwardProblem:
 
     def solve(self, scheme: SpectralElements) -> tuple[Callable[[Numbers], Array], Array]:
         """The sums of modes 0 and 1 as a function of time, and that function's knots."""
-        model, frame = self.model, self.frame
-        stepper = _Stepper(self, scheme.degree, scheme.modes if model.rate_volatility else 1)
+        stepper, panels = self.stepper(scheme)
+        totals = spline_through(panels, stepper.totals(end for _, end in stepper.march()))
+        knots = self.calendar(stepper.times)
+        if self.model.rate_volatility:
+            return totals, knots
+        return lambda time: totals(self.frame.clock(time)), knots
+
+    def stepper(self, scheme: SpectralElements) -> tuple[Stepper, list[Array]]:
+        """The steps, and their times by panel.
+
+        Deterministic rates enter through the frame's clock alone, which is then the time variable.
+        """
+        model = self.model
+        operators = Operators.of(model, self.range, self.vertices, scheme.degree)
         if model.rate_volatility:
-            panels = self._time_panels(scheme, stepper.fastest)
-            times = np.concatenate([[0], *(panel[1:] for panel in panels)])
-            self.work = stepper.start.size * len(times)
-            return _spline(panels, stepper.march(times, frame.volatility)), times
-        # Deterministic rates enter through the clock alone, which is then the time variable.
+            fastest = 1 + 0.6 / float(np.diff(operators.nodes).min())
+            modes, panels = scheme.modes, self._time_panels(scheme, fastest)
+            self.work = len(operators.nodes) * modes * sum(map(len, panels))
+        else:
+            modes, panels = 1, [self._clocks(scheme)]
+        times = _joined(panels)
+        table = self.coefficients(self.frame, substeps(times)[0])
+        return Stepper(operators, times, table, modes, model.speed, self.discounted), panels
+
+    def coefficients(self, frame: MovingFrame, middles: Array) -> Array:
+        """A model's coefficients, at these values of the time variable."""
+        on_calendar = self.model.rate_volatility
+        volatility = frame.volatility(middles) if on_calendar else np.ones_like(middles)
+        return coefficients(frame.model, middles, volatility)
+
+    def calendar(self, times: Array) -> Array:
+        """About the years at which the time variable takes these values."""
+        if self.model.rate_volatility:
+            return times
+        samples = self.model.horizon * np.linspace(0, 1, 129) ** 2
+        return np.asarray(np.interp(times, self.frame.clock(samples), samples))
+
+    def _clocks(self, scheme: SpectralElements) -> Array:
+        """Readings of the clock that are even up to the onset, and geometric after it."""
         span, planned = (
-            math.log1p(max(float(f.clock(model.horizon)), 1e-30) / self._onset)
-            for f in (frame, self._plan)
+            math.log1p(max(float(frame.clock(self.model.horizon)) / self._onset, _SHORTEST_CLOCK))
+            for frame in (self.frame, self._plan)
         )
         count = _checked(math.ceil(max(planned, 3) * max(scheme.pace, 2)))
-        clocks = self._onset * np.expm1(np.linspace(0, span, count + 1))
-        on_clock = _spline([clocks], stepper.march(clocks, np.ones_like))
-        samples = model.horizon * np.linspace(0, 1, 129) ** 2
-        knots = np.interp(clocks, frame.clock(samples), samples)
-        return lambda time: on_clock(frame.clock(time)), knots
+        return np.asarray(self._onset * np.expm1(np.linspace(0, span, count + 1)))
 
-    def _time_panels(self, scheme: SpectralElements, fastest: float) -> list[Array]:
-        """Times between the coefficients' breaks, even in a measure of how much changes."""
+    @cached_property
+    def _pace(self) -> list[tuple[Array, Array, Array]]:
+        """For each panel: sample times, how much changes between them, and the factor's reach."""
         model, frame = self._plan.model, self._plan
-        edges, panels = model.edges(), []
-        for start, end in itertools.pairwise(edges):
+        panels = []
+        for start, end in itertools.pairwise(model.edges(self._breaks)):
             t = start + (end - start) * np.linspace(0, 1, 65) ** 2
+            t[-1] = end
             inner = np.clip(t, start + 1e-6 * (end - start), end - 1e-6 * (end - start))
             volatility = frame.volatility(inner)
             level = np.log(volatility + 0.1 * volatility.max() + 1e-300)
@@ -113,13 +155,20 @@ class ForwardProblem:
                 + np.abs(np.diff(level))
                 + np.diff(t) * (1 / model.horizon + model.speed / 8)
             )
+            reach = np.diff(t) * np.sqrt(model.factor_variance(t[1:]))
+            panels.append((t, np.abs(change), reach))
+        return panels
+
+    def _time_panels(self, scheme: SpectralElements, fastest: float) -> list[Array]:
+        """Times between the coefficients' breaks, even in a measure of how much changes."""
+        panels = []
+        for t, change, reach in self._pace:
             # Transport is explicit: its fastest wave may turn by two radians a step.
-            speed = 2 * np.sqrt(model.factor_variance(t[1:]) * (scheme.modes - 1))
-            stable = np.diff(t) * speed * fastest / 2
-            total = np.append(0, np.cumsum(scheme.pace * np.abs(change) + stable))
-            count = _checked(math.ceil(max(total[-1], 5, 2.5 * scheme.pace)))
+            stable = reach * math.sqrt(scheme.modes - 1) * fastest
+            total = np.append(0, np.cumsum(scheme.pace * change + stable))
+            count = _checked(math.ceil(max(total[-1], SPLINE_DEGREE, 2.5 * scheme.pace)))
             panel = np.interp(subdivide(total[[0, -1]], count), total, t)
-            panel[[0, -1]] = start, end
+            panel[[0, -1]] = t[[0, -1]]
             panels.append(panel)
         return panels
 
@@ -150,80 +199,17 @@ def _vertices(stock: StockRange, model: JDCEVDynamics) -> Array:
     return np.concatenate([left[:0:-1], side(stock.high - stock.margin, slow / 2), [stock.high]])
 
 
-class _Stepper:
-    def __init__(self, problem: ForwardProblem, degree: int, modes: int) -> None:
-        model, stock = problem.model, problem.range
-        x, mass, slope, stiffness = assemble(problem.vertices, degree)
-        weak = -stiffness / 2 + (model.sensitivity - 0.5) * slope
-        weak[0, 0] -= 0.5 * stock.at_floor  # u' = u there
-        self.local = np.exp(-model.power * x)[:, None]
-        generator = self.local**2 * (weak / mass[:, None] - model.sensitivity * np.eye(len(x)))
-        self.bands = -lapack_bands(generator.T, degree)
-        self.transport = np.asfortranarray((stock.fade(x)[:, None] * slope / mass[:, None]).T)
-        self.fastest = 1 + 0.6 / float(np.diff(x).min())
-        self.model, self.degree, self.modes, self.discounted = (
-            model,
-            degree,
-            modes,
-            problem.discounted,
-        )
-        self.start = np.zeros((len(x), modes), order="F")
-        self.start[degree * int(np.argmin(np.abs(problem.vertices))), 0] = 1
-
-    def march(self, times: Array, volatility: Callable[[Array], Array]) -> Array:
-        """The sums of modes 0 and 1 at each time."""
-        model, degree, ranks = self.model, self.degree, np.arange(self.modes)
-        lengths = np.diff(times)[:, None] * _LENGTHS
-        middles = times[:-1, None] + np.diff(times)[:, None] * _MIDDLES
-        volatilities = volatility(middles)
-        table = np.stack(
-            [
-                lengths,
-                lengths * volatilities**2,
-                model.factor_variance(middles),
-                model.correlation * model.rate_volatility * volatilities,
-            ],
-            axis=-1,
-        ).tolist()
-        up, down = np.eye(self.modes, k=-1), np.diag(ranks[1:].astype(float), 1)
-        decay = model.speed * ranks
-        totals, state = np.zeros((len(times), 2)), self.start
-        totals[0, 0] = 1
-        for index, rows in enumerate(table, 1):
-            stages, result = iter(rows), np.zeros_like(state)
-            for count, weight in zip(_COUNTS, _WEIGHTS, strict=True):
-                y = state
-                for _ in range(count):
-                    length, variance, spread, cross = next(stages)
-                    if self.modes > 1:
-                        higher = y @ up
-                        moved = self.transport @ (
-                            higher + (y @ down) * (spread + cross * self.local)
-                        )
-                        if self.discounted:
-                            moved -= higher
-                        y = (y + length * moved) / (1 + length * decay)
-                    bands = variance * self.bands
-                    bands[2 * degree] += 1
-                    y = dgbsv(degree, degree, bands, y, 1)[2]
-                result += weight * y
-            state = result
-            totals[index, : min(self.modes, 2)] = state[:, :2].sum(axis=0)
-        return totals
+def _joined(panels: list[Array]) -> Array:
+    return np.concatenate([panels[0][:1], *(panel[1:] for panel in panels)])
 
 
-def _spline(panels: list[Array], values: Array) -> "scipy.interpolate.PPoly":
-    """A spline of degree five on each panel; they meet at the panels' edges."""
-    pieces, first = [], 0
+def spline_through(panels: list[Array], values: Array) -> "scipy.interpolate.BSpline":
+    """A not-a-knot spline on each panel. They meet at the panels' edges, with a kink."""
+    skipped = (SPLINE_DEGREE + 1) // 2
+    knots = [np.repeat(panels[0][0], SPLINE_DEGREE + 1)]
     for panel in panels:
-        scale = panel[-1] - panel[0]
-        unit = (panel - panel[0]) / scale
-        spline = scipy.interpolate.make_interp_spline(
-            unit, values[first : first + len(panel)], 5, check_finite=False
-        )
-        pieces.append(
-            [spline(unit[:-1], k) / (math.factorial(k) * scale**k) for k in range(5, -1, -1)]
-        )
-        first += len(panel) - 1
-    knots = np.concatenate([panels[0][:1], *(panel[1:] for panel in panels)])
-    return scipy.interpolate.PPoly.construct_fast(np.concatenate(pieces, axis=1), knots)
+        knots += [panel[skipped:-skipped], np.repeat(panel[-1], SPLINE_DEGREE)]
+    knots.append(panels[-1][-1:])
+    return scipy.interpolate.make_interp_spline(
+        _joined(panels), values, SPLINE_DEGREE, np.concatenate(knots), check_finite=False
+    )

@@ -1,0 +1,244 @@
+"""What small steps of a JDCEV model do to the values of credit legs, by the adjoint method.
+
+A leg's value is a weighted sum of the risky curves ``u1`` and ``u2``, and so of the forward
+solve's totals. One solve forward and one sweep back give its slope by every coefficient of every
+time step. A bumped model then costs no solve: only its coefficients and discount factors are read.
+
+Gamma costs none either. The sweep ends with the value ``u`` at every log stock price ``x``. A
+finite element's own ``u''`` is poor, but ``L u`` at a vertex is as accurate as ``u`` is, and so
+is ``u'``, since a move of the stock is one of its volatility. Those give ``u''``.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+import scipy
+
+from qlcredit.core.errors import ConvergenceError, UnsupportedError
+from qlcredit.core.types import EPSILON, Array
+from qlcredit.core.validators import POSITIVE, one_of, refuse, whole
+from qlcredit.discretizations.jdcev_schemes import SpectralElements
+from qlcredit.engines.jdcev.adjoint import Adjoint
+from qlcredit.engines.jdcev.forward_solve import (
+    SPLINE_DEGREE,
+    ForwardProblem,
+    discount,
+    spline_through,
+)
+from qlcredit.engines.jdcev.leg_weights import leg_weights
+from qlcredit.engines.jdcev.stepper import substeps
+from qlcredit.instruments.credit import CreditLeg
+from qlcredit.numerics.refinement import refine
+from qlcredit.processes.jdcev import JDCEVDynamics, MovingFrame
+
+_LEVELS = 7
+_LEAST_LEVELS = 3  # it takes three answers to judge an error
+_WORK_LIMIT = 1e6  # nodes times modes times steps: the next level takes a few seconds
+_LARGEST_STEP = 0.05  # beyond it, a first-order change is some percent off
+_ACCURACY = 1e-11  # the probability left outside the stock's range
+_EDGE_SLOPE = 100 * _ACCURACY  # that probability's slope: a high power of the stock, or a tail
+_SMALL_SLOPE = 1e-3  # of the scale; a smaller slope need only be as accurate as this one
+_ROUNDING = 50 * EPSILON  # of the scale, in the difference of two models' curves
+_PROBES = np.linspace(0, 1, 17)[1:] - 1 / 32  # of the horizon: where a step's size is measured
+
+
+@attrs.frozen(eq=False)
+class Changes:
+    """First-order changes and gammas, with absolute error estimates.
+
+    Attributes:
+        changes, errors: As (bumped models, legs).
+        gammas, gamma_errors: Each leg's second derivative by the spot.
+        level: The finest level solved.
+        converged: Whether all of them are within the tolerance.
+    """
+
+    changes: Array
+    errors: Array
+    gammas: Array
+    gamma_errors: Array
+    level: int
+    converged: bool
+
+
+def step_size(base: JDCEVDynamics, bumped: JDCEVDynamics) -> float:
+    """The largest move of a coefficient, without units; infinite between two kinds of model."""
+    if base.horizon != bumped.horizon or bool(base.rate_volatility) != bool(bumped.rate_volatility):
+        return math.inf
+    horizon, times = base.horizon, base.horizon * _PROBES
+    volatility = base.volatility(times)
+    moves = [
+        np.abs(bumped.volatility(times) - volatility).max() / (volatility.max() or 1.0),
+        np.abs(bumped.intensity.integral(times) - base.intensity.integral(times)).max(),
+        np.abs(bumped.forward_rate.integral(times) - base.forward_rate.integral(times)).max(),
+        (bumped.dividend_yield - base.dividend_yield) * horizon,
+        (bumped.power - base.power) / max(base.power, 1),
+        (bumped.sensitivity - base.sensitivity) / max(base.sensitivity, 1),
+        (bumped.speed - base.speed) / (base.speed + 1 / horizon),
+        (bumped.rate_volatility - base.rate_volatility) * horizon,
+        bumped.correlation - base.correlation,
+    ]
+    return float(np.abs(moves).max())
+
+
+def is_small_step(base: JDCEVDynamics, bumped: JDCEVDynamics) -> bool:
+    """Whether ``changes`` takes this bumped model."""
+    return step_size(base, bumped) <= _LARGEST_STEP
+
+
+def changes(
+    base: JDCEVDynamics,
+    bumped: Sequence[JDCEVDynamics],
+    legs: Sequence[CreditLeg],
+    scale: float,
+    tolerance: float = 1e-5,
+    level: int | None = None,
+    recovery_rule: str = "exact",
+) -> Changes:
+    """Each leg's change of value from ``base`` to each bumped model, to first order in the step.
+
+    The term in the square of the step is neither in a change nor in its error. There is no solver
+    noise to outgrow, so make it negligible: take a ``step_size`` near 1e-7, or central differences.
+
+    Args:
+        scale: The contract's face or notional.
+        tolerance: Relative to the legs' absolute changes, summed. A slope under a thousandth of
+            ``scale``, for a ``step_size`` of one, counts as that much.
+        level: Solve to exactly this level, which is 2 or more.
+
+    Raises:
+        UnsupportedError: If a bumped model is not a small step. One from an elasticity or a rate
+            volatility of exactly zero never is.
+    """
+    POSITIVE.number("scale", scale)
+    POSITIVE.number("tolerance", tolerance)
+    one_of("exact", "trapezoid")("recovery_rule", recovery_rule)
+    if level is not None:
+        whole(_LEAST_LEVELS - 1, _LEVELS - 1)("level", level)
+    if not legs:
+        refuse("legs", legs, "one leg or more")
+    last_date = max(np.concatenate([leg.times, leg.edges]).max(initial=0) for leg in legs)
+    if last_date > base.horizon:
+        refuse("the legs' last date", last_date, f"at most the horizon, {base.horizon:g}")
+    steps = [step_size(base, model) for model in bumped]
+    for index, step in enumerate(steps):
+        if not step <= _LARGEST_STEP:
+            raise UnsupportedError(f"bumped model {index} is no small step from the base: solve it")
+
+    solver = _Solver(base, bumped, legs, recovery_rule)
+    sizes = scale * np.array([*steps, 1.0])  # the last row is gamma, by relative moves of the spot
+    floor = (_EDGE_SLOPE * sizes + _ROUNDING * scale)[:, None]
+
+    def within_tolerance(value: Array, error: Array) -> bool:
+        allowed = tolerance * np.maximum(np.abs(value).sum(axis=1), _SMALL_SLOPE * sizes)
+        return bool(np.all(error.sum(axis=1) <= np.maximum(allowed, floor[:, 0])))
+
+    def finished(value: Array, error: Array) -> bool:
+        return level is None and within_tolerance(value, error)
+
+    def affordable() -> Iterator[int]:
+        for at in range(_LEVELS if level is None else level + 1):
+            if at < _LEAST_LEVELS or level is not None or solver.problem.work <= _WORK_LIMIT:
+                yield at
+
+    with np.errstate(all="ignore"):
+        best = refine(solver.solve, finished, affordable())
+    if not np.isfinite(best.error).all():
+        raise ConvergenceError("the adjoint solve overflowed")
+    errors = best.error + floor
+    return Changes(
+        changes=best.value[:-1],
+        errors=errors[:-1],
+        gammas=best.value[-1] / base.spot**2,
+        gamma_errors=errors[-1] / base.spot**2,
+        level=best.level,
+        converged=within_tolerance(best.value, best.error),
+    )
+
+
+class _Solver:
+    """The changes, and in a last row ``spot ** 2`` times gamma, at any level of refinement."""
+
+    def __init__(
+        self,
+        base: JDCEVDynamics,
+        bumped: Sequence[JDCEVDynamics],
+        legs: Sequence[CreditLeg],
+        recovery_rule: str,
+    ) -> None:
+        self._legs, self._recovery_rule = legs, recovery_rule
+        # A bump may bring breaks of its own, as one of a single bucket of a flat curve does.
+        breaks = base.edges()
+        for model in bumped:
+            if len(model.volatility.breaks) or len(model.intensity.breaks):
+                breaks = model.edges(breaks)
+        self.problem = ForwardProblem(base, base, True, _ACCURACY, breaks)
+        self._frames = [MovingFrame(model, model.forward_rate) for model in bumped]
+        self._knots = np.concatenate([frame.knots for frame in (self.problem.frame, *self._frames)])
+
+    def _scheme(self, level: int) -> SpectralElements:
+        scheme = self.problem.first_scheme()
+        for _ in range(level):
+            scheme = scheme.refined()
+        return scheme
+
+    def solve(self, level: int) -> Array:
+        problem, frame, base = self.problem, self.problem.frame, self.problem.model
+        stepper, panels = problem.stepper(self._scheme(level))
+        adjoint = Adjoint(stepper)
+        spline = spline_through(panels, adjoint.totals)
+        knots = np.append(self._knots, problem.calendar(stepper.times))
+        dates, on_u1, on_u2 = leg_weights(self._legs, knots, self._recovery_rule)
+
+        def weights_in(frame: MovingFrame) -> Array:
+            """On the totals at the dates, as (legs, dates, 2)."""
+            undiscounted = np.stack([on_u1 + on_u2 * frame.rate(dates), on_u2], axis=-1)
+            return np.asarray(undiscounted * discount(frame, dates)[:, None])
+
+        on_clock = not base.rate_volatility
+        readings = frame.clock(dates) if on_clock else dates
+        totals, weights = spline(readings), weights_in(frame)
+        gradient = adjoint.gradient(_onto_steps(spline, stepper.times, readings, weights))
+        by_clock = (weights * spline(readings, 1)).sum(axis=2)
+        middles = substeps(stepper.times)[0]
+
+        def by_coefficients(moves: Array) -> Array:
+            return np.asarray(gradient.coefficients.reshape(len(weights), -1) @ moves.ravel())
+
+        rows = []
+        for other in self._frames:
+            change = ((weights_in(other) - weights) * totals).sum(axis=(1, 2))
+            change += gradient.power * (other.model.power - base.power)
+            change += gradient.sensitivity * (other.model.sensitivity - base.sensitivity)
+            if on_clock:
+                change += by_clock @ (other.clock(dates) - readings)
+            else:
+                moves = problem.coefficients(other, middles) - stepper.coefficients
+                change += by_coefficients(moves)
+                change += gradient.speed * (other.model.speed - base.speed)
+            rows.append(change)
+
+        if on_clock:
+            by_log_volatility = 2 * by_clock @ readings
+        else:
+            powers_of_volatility = np.array([2, 0, 1])[:, None, None]
+            by_log_volatility = by_coefficients(powers_of_volatility * stepper.coefficients)
+        # At the origin, 2 L u = u'' - u' + 2 c (u' - u), and spot^2 gamma = u'' - u'.
+        origin = stepper.operators.origin
+        slope, value = -base.power * by_log_volatility, gradient.values[:, origin]
+        generated = gradient.values @ stepper.operators.generator[origin]
+        return np.array([*rows, 2 * generated - 2 * base.sensitivity * (slope - value)])
+
+
+def _onto_steps(
+    spline: "scipy.interpolate.BSpline", times: Array, readings: Array, weights: Array
+) -> Array:
+    """From weights on a spline at ``readings``, those on the values it interpolates at ``times``."""
+    design = scipy.interpolate.BSpline.design_matrix
+    read = design(readings, spline.t, SPLINE_DEGREE, extrapolate=True)
+    fitted = design(times, spline.t, SPLINE_DEGREE)
+    columns = weights.swapaxes(0, 1).reshape(len(readings), -1)
+    on_steps = scipy.sparse.linalg.splu(fitted.T).solve(read.T @ columns)
+    return np.asarray(on_steps.reshape(len(times), -1, 2).swapaxes(0, 1))
