@@ -1,18 +1,29 @@
 """The default PDE method: stretched cells, central fluxes, rational exponential steps."""
 
+import itertools
 import math
 from collections.abc import Iterator
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from qlcredit.core.types import Array, Numbers
 from qlcredit.discretizations.grid_scheme import CELLS, STEPS, Domain, Equation, GridScheme, Mesh
-from qlcredit.numerics.exponential import POLES, pade_bands, pade_forcing, pade_step
+from qlcredit.numerics.exponential import (
+    POLES,
+    minimax_poles,
+    pade_bands,
+    pade_forcing,
+    pade_step,
+)
 from qlcredit.numerics.quadrature import unit_gauss
 
-_NODES = unit_gauss(3)[0]
-_TO_DERIVATIVES = np.linalg.inv(np.vander(_NODES, increasing=True)).T * [1, 1, 2]
+# A step samples its source and its boundary value here. A firm next to its barrier feels the
+# interpolant's own error, not only that of its mean, so the degree is high.
+_NODES = unit_gauss(6)[0]
+_FACTORIALS = [math.factorial(order) for order in range(len(_NODES))]
+_TO_DERIVATIVES = np.linalg.inv(np.vander(_NODES, increasing=True)).T * _FACTORIALS
 _TO_POLES = pade_forcing(_TO_DERIVATIVES)
 _CHUNK = 1 << 15  # cells times steps whose matrices are built in one go
 
@@ -73,6 +84,29 @@ class StretchedETD(GridScheme):
                     sides[..., ::cells] += inflow[:, j]
                 state = pade_step(bands[:, j], sides).reshape(claims, paths, cells)
                 yield state
+
+
+@attrs.frozen
+class StretchedDiffusion(StretchedETD):
+    """For an equation with no drift, source or absorbing end, in one step between two dates.
+
+    A step takes seven solves, where the Pade steps of the same accuracy take twenty or more.
+    """
+
+    MOST_VARIANCE: ClassVar[float] = 2.5
+    """Of the log value in a step. In the log there is a drift, which the step must not feel."""
+
+    def advance(
+        self, equation: Equation, mesh: Mesh, times: Array, state: Array
+    ) -> Iterator[Array]:
+        poles, residues = minimax_poles()
+        for end, start in itertools.pairwise(times[:, None]):
+            bands = _operator(equation, mesh, start, end)[0] * (end - start)
+            shifted = pade_bands(bands.reshape(3, 1, -1), poles)[:, 0]
+            sides = np.empty((len(state), len(poles), state[0].size), dtype=complex)
+            sides[:] = state.reshape(len(state), 1, -1)
+            state = pade_step(shifted, sides, residues).reshape(state.shape)
+            yield state
 
 
 def _operator(

@@ -5,9 +5,10 @@ A matrix is given as three bands of equal length: below, on and above the diagon
 """
 
 import math
+from functools import cache
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import expm, hankel
 from scipy.linalg.lapack import dgttrf, dgttrs, zgtsv
 
 from qlcredit.core.errors import ConvergenceError
@@ -35,6 +36,28 @@ def _pade_poles(top: int, bottom: int) -> tuple[Array, Array]:
 POLES, RESIDUES = _pade_poles(4, 6)
 
 
+@cache
+def minimax_poles() -> tuple[Array, Array]:
+    """Poles and doubled residues of a near-best approximant of exp on the whole negative axis.
+
+    Its degree is 14 and its error under 1e-12, so pure diffusion needs one step, however stiff.
+    The poles are Caratheodory and Fejer's, as Trefethen, Weideman and Schmelzer apply them.
+    """
+    degree, terms = 14, 75  # later Chebyshev coefficients are below rounding
+    stretch = 9.0  # of the map from [-1, 1] to the axis; it makes those coefficients fall fastest
+    angles = np.pi * (np.arange(4 * terms) + 0.5) / (4 * terms)
+    axis = -stretch * np.tan(angles / 2) ** 2
+    chebyshev = np.cos(np.arange(1, terms + 1)[:, None] * angles) @ np.exp(axis)
+    roots = np.roots(np.linalg.svd(hankel(chebyshev))[2][degree])
+    outer = roots[np.argsort(np.abs(roots))[-degree:]]
+    poles = stretch * ((outer - 1) / (outer + 1)) ** 2
+    poles = poles[poles.imag > 0]
+    fractions = 1 / (axis[:, None] - poles)
+    fit = np.linalg.lstsq(np.hstack([fractions.real, -fractions.imag]), np.exp(axis), rcond=0)[0]
+    residues = fit[: len(poles)] + 1j * fit[len(poles) :]
+    return poles, residues / -(residues / poles).real.sum()
+
+
 def pade_forcing(derivatives: Array) -> Array:
     """Each pole's share of a forcing, from its derivatives at the step's start (last axis).
 
@@ -44,15 +67,15 @@ def pade_forcing(derivatives: Array) -> Array:
     return np.asarray(derivatives @ POLES ** -np.arange(1, derivatives.shape[-1] + 1)[:, None])
 
 
-def pade_bands(bands: Array) -> Array:
-    """From bands (3, steps, size) to those of ``A - pole``, poles stacked: (3, steps, 3 size)."""
-    shifted = np.empty((*bands.shape[:2], len(POLES), bands.shape[2]), dtype=complex)
+def pade_bands(bands: Array, poles: Array = POLES) -> Array:
+    """From bands (3, steps, size) to those of ``A - pole``, the poles' end to end."""
+    shifted = np.empty((*bands.shape[:2], len(poles), bands.shape[2]), dtype=complex)
     shifted[...] = bands[:, :, None]
-    shifted[1] -= POLES[:, None]
+    shifted[1] -= poles[:, None]
     return shifted.reshape(*bands.shape[:2], -1)
 
 
-def pade_step(bands: Array, sides: Array) -> Array:
+def pade_step(bands: Array, sides: Array, residues: Array = RESIDUES) -> Array:
     """One step. ``sides`` is (columns, poles, size): the state plus each pole's forcing.
 
     The first entry below and the last above the diagonal must be zero. Both arguments are spent.
@@ -61,7 +84,7 @@ def pade_step(bands: Array, sides: Array) -> Array:
     *_, solved, failed = zgtsv(bands[0, 1:], bands[1], bands[2, :-1], flat, 1, 1, 1, 1)
     if failed:
         raise ConvergenceError("a time step met a singular matrix: use more steps")
-    return np.asarray((RESIDUES @ solved.T.reshape(sides.shape)).real)
+    return np.asarray((residues @ solved.T.reshape(sides.shape)).real)
 
 
 def krylov_step(

@@ -8,16 +8,20 @@ import numpy as np
 
 from qlcredit.core.types import EPSILON, Array
 from qlcredit.discretizations.grid_scheme import GridScheme
-from qlcredit.discretizations.stretched_etd import StretchedETD
+from qlcredit.discretizations.stretched_etd import StretchedDiffusion, StretchedETD
 from qlcredit.engines.finite_volume.domain import find_layout
 from qlcredit.engines.finite_volume.equation import FirmEquation
 from qlcredit.engines.finite_volume.march import March
-from qlcredit.instruments.claim import Claim
+from qlcredit.instruments.claim import Claim, income_of
+from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.refinement import Refined, refine
 from qlcredit.processes.firm import FirmDynamics
 
 _LOOSE = 3e-6
+_LAST_LEVEL = 11  # about 50,000 cells; on more, rounding nears the default tolerance
 _WORK_LIMIT = 3e7  # cells times steps of the finest grid: a few seconds
+_DIFFUSION_STEP = 24  # the steps that one of ``StretchedDiffusion`` counts as, with its date's work
+_DOUBLING_LEVELS = 2  # under constant coefficients, steps then double at every second level only
 
 
 def reach_for(tolerance: float) -> float:
@@ -28,21 +32,47 @@ def reach_for(tolerance: float) -> float:
 def level_scheme(equation: FirmEquation, level: int, loose: bool) -> StretchedETD:
     """A loose tolerance starts lower, unless payment dates need the steps for their own sake."""
     cells, steps = (16, 2) if loose and len(equation.edges) == 2 else (24, 4)
-    return StretchedETD(cells << level, 6 + 2 * level if equation.exact_in_time else steps << level)
+    if _diffuses_between_dates(equation):
+        return StretchedDiffusion(cells << level, 1)
+    if equation.exact_in_time:
+        return StretchedETD(cells << level, 6 + 2 * level)
+    if level > _DOUBLING_LEVELS and _is_steady(equation):
+        # The time error is then of high order. Steps still grow enough for the levels to show it.
+        growth = 2 ** ((level + _DOUBLING_LEVELS) / 2)
+        return StretchedETD(cells << level, steps * round(growth))
+    return StretchedETD(cells << level, steps << level)
+
+
+def _diffuses_between_dates(equation: FirmEquation) -> bool:
+    """Whether there are several dates, and from each to the next only a modest diffusion."""
+    edges, variance = equation.edges, equation.firm.variance
+    if len(edges) == 2 or not equation.exact_in_time or equation.source(edges) is not None:
+        return False
+    assert isinstance(variance, Profile)
+    return bool(np.diff(variance.integral(edges)).max() <= StretchedDiffusion.MOST_VARIANCE)
+
+
+def _is_steady(equation: FirmEquation) -> bool:
+    """Whether the equation's operator is the same at all times, and its source is smooth."""
+    firm = equation.firm
+    parts = [firm.rate, firm.variance, *(income_of(claim) for claim in equation.claims)]
+    constant = all(isinstance(part, Profile) and part.constant is not None for part in parts)
+    return constant and firm.is_lognormal
 
 
 def refine_equation(
     equation: FirmEquation,
     output: Callable[[GridScheme], Array],
     good_enough: Callable[[Array, Array], bool],
-    last_level: int = 10,
+    last_level: int = _LAST_LEVEL,
     loose: bool = False,
 ) -> Refined:
     """Romberg extrapolation of ``output`` over grids that double, within the work limit."""
 
     def work(level: int) -> float:
         scheme = level_scheme(equation, level, loose)
-        return scheme.cells * scheme.steps * max(1, len(equation.edges) / 2)
+        steps = _DIFFUSION_STEP if isinstance(scheme, StretchedDiffusion) else scheme.steps
+        return scheme.cells * steps * max(1, len(equation.edges) / 2)
 
     while last_level > 3 and work(last_level) > _WORK_LIMIT:
         last_level -= 1
@@ -96,7 +126,7 @@ class GridSolver:
             return self.level is None and bool(settled)
 
         best = refine_equation(
-            equation, output, good_enough, self.level or 10, self.tolerance > _LOOSE
+            equation, output, good_enough, self.level or _LAST_LEVEL, self.tolerance > _LOOSE
         )
         value, error = best.value, best.error + floor(best.value)
         if self.scheme is not None:

@@ -25,6 +25,7 @@ from qlcredit.engines.jdcev.forward_solve import (
     SPLINE_DEGREE,
     ForwardProblem,
     discount,
+    joined,
     spline_through,
 )
 from qlcredit.engines.jdcev.leg_weights import leg_weights
@@ -36,6 +37,7 @@ from qlcredit.processes.jdcev import JDCEVDynamics, MovingFrame
 _LEVELS = 7
 _LEAST_LEVELS = 3  # it takes three answers to judge an error
 _WORK_LIMIT = 1e6  # nodes times modes times steps: the next level takes a few seconds
+_CLOCK_PACE = 3  # times a price's steps: on the clock, slopes are those of the spline through them
 _LARGEST_STEP = 0.05  # beyond it, a first-order change is some percent off
 _ACCURACY = 1e-11  # the probability left outside the stock's range
 _EDGE_SLOPE = 100 * _ACCURACY  # that probability's slope: a high power of the stock, or a tail
@@ -175,11 +177,14 @@ class _Solver:
             if len(model.volatility.breaks) or len(model.intensity.breaks):
                 breaks = model.edges(breaks)
         self.problem = ForwardProblem(base, base, True, _ACCURACY, breaks)
+        self.problem.vertices = _halved_at_origin(self.problem.vertices)
         self._frames = [MovingFrame(model, model.forward_rate) for model in bumped]
         self._knots = np.concatenate([frame.knots for frame in (self.problem.frame, *self._frames)])
 
     def _scheme(self, level: int) -> SpectralElements:
         scheme = self.problem.first_scheme()
+        if not self.problem.model.rate_volatility:
+            scheme = attrs.evolve(scheme, pace=_CLOCK_PACE * scheme.pace)
         for _ in range(level):
             scheme = scheme.refined()
         return scheme
@@ -189,7 +194,7 @@ class _Solver:
         stepper, panels = problem.stepper(self._scheme(level))
         adjoint = Adjoint(stepper)
         spline = spline_through(panels, adjoint.totals)
-        knots = np.append(self._knots, problem.calendar(stepper.times))
+        knots = np.append(self._knots, problem.calendar(joined(panels)))
         dates, on_u1, on_u2 = leg_weights(self._legs, knots, self._recovery_rule)
 
         def weights_in(frame: MovingFrame) -> Array:
@@ -198,10 +203,10 @@ class _Solver:
             return np.asarray(undiscounted * discount(frame, dates)[:, None])
 
         on_clock = not base.rate_volatility
-        readings = frame.clock(dates) if on_clock else dates
+        readings = problem.reading(frame, dates)
         totals, weights = spline(readings), weights_in(frame)
-        gradient = adjoint.gradient(_onto_steps(spline, stepper.times, readings, weights))
-        by_clock = (weights * spline(readings, 1)).sum(axis=2)
+        gradient = adjoint.gradient(_onto_steps(spline, joined(panels), readings, weights))
+        by_reading = (weights * spline(readings, 1)).sum(axis=2)
         middles = substeps(stepper.times)[0]
 
         def by_coefficients(moves: Array) -> Array:
@@ -213,7 +218,7 @@ class _Solver:
             change += gradient.power * (other.model.power - base.power)
             change += gradient.sensitivity * (other.model.sensitivity - base.sensitivity)
             if on_clock:
-                change += by_clock @ (other.clock(dates) - readings)
+                change += by_reading @ (problem.reading(other, dates) - readings)
             else:
                 moves = problem.coefficients(other, middles) - stepper.coefficients
                 change += by_coefficients(moves)
@@ -221,7 +226,7 @@ class _Solver:
             rows.append(change)
 
         if on_clock:
-            by_log_volatility = 2 * by_clock @ readings
+            by_log_volatility = by_reading @ (-2 * np.expm1(-readings))
         else:
             powers_of_volatility = np.array([2, 0, 1])[:, None, None]
             by_log_volatility = by_coefficients(powers_of_volatility * stepper.coefficients)
@@ -232,10 +237,17 @@ class _Solver:
         return np.array([*rows, 2 * generated - 2 * base.sensitivity * (slope - value)])
 
 
+def _halved_at_origin(vertices: Array) -> Array:
+    """Slopes by the stock feel the layers at the range's ends more than prices do. Each element
+    on the way to the origin damps them."""
+    origin = int(np.argmin(np.abs(vertices)))
+    return np.sort(np.append(vertices, vertices[[origin - 1, origin + 1]] / 2))
+
+
 def _onto_steps(
     spline: "scipy.interpolate.BSpline", times: Array, readings: Array, weights: Array
 ) -> Array:
-    """From weights on a spline at ``readings``, those on the values it interpolates at ``times``."""
+    """From weights on a spline at ``readings``, those on its data at ``times``."""
     design = scipy.interpolate.BSpline.design_matrix
     read = design(readings, spline.t, SPLINE_DEGREE, extrapolate=True)
     fitted = design(times, spline.t, SPLINE_DEGREE)

@@ -32,8 +32,7 @@ from qlcredit.processes.jdcev import JDCEVDynamics, MovingFrame
 
 SPLINE_DEGREE = 5  # between time steps; its error is then well below the steps' own
 _MOST_STEPS = 200_000
-# Of the onset: the shortest clock that is solved for, so that a slope by it is not mere rounding.
-_SHORTEST_CLOCK = 1e-3
+_LEAST_READING = 1e-3  # solved for even if the stock is still, so that slopes are not rounding
 
 
 def discount(frame: MovingFrame, time: Numbers) -> Numbers:
@@ -94,49 +93,51 @@ class ForwardProblem:
         """The sums of modes 0 and 1 as a function of time, and that function's knots."""
         stepper, panels = self.stepper(scheme)
         totals = spline_through(panels, stepper.totals(end for _, end in stepper.march()))
-        knots = self.calendar(stepper.times)
+        return lambda time: totals(self.reading(self.frame, time)), self.calendar(joined(panels))
+
+    def reading(self, frame: MovingFrame, time: Numbers) -> Numbers:
+        """The variable in which totals are interpolated: the time itself, under stochastic rates.
+
+        Deterministic rates enter through the frame's clock alone, and the equation is stepped in
+        that. The reading is then linear in the clock up to the onset, and logarithmic after it.
+        """
         if self.model.rate_volatility:
-            return totals, knots
-        return lambda time: totals(self.frame.clock(time)), knots
+            return time
+        return np.log1p(frame.clock(time) / self._onset)
+
+    def calendar(self, readings: Array) -> Array:
+        """About the years at which these readings are reached."""
+        if self.model.rate_volatility:
+            return readings
+        samples = self.model.horizon * np.linspace(0, 1, 129) ** 2
+        return np.asarray(np.interp(readings, self.reading(self.frame, samples), samples))
 
     def stepper(self, scheme: SpectralElements) -> tuple[Stepper, list[Array]]:
-        """The steps, and their times by panel.
-
-        Deterministic rates enter through the frame's clock alone, which is then the time variable.
-        """
+        """The steps, and the readings at their ends, in panels between breaks."""
         model = self.model
         operators = Operators.of(model, self.range, self.vertices, scheme.degree)
         if model.rate_volatility:
             fastest = 1 + 0.6 / float(np.diff(operators.nodes).min())
             modes, panels = scheme.modes, self._time_panels(scheme, fastest)
-            self.work = len(operators.nodes) * modes * sum(map(len, panels))
+            times = joined(panels)
+            self.work = len(operators.nodes) * modes * len(times)
         else:
-            modes, panels = 1, [self._clocks(scheme)]
-        times = _joined(panels)
+            modes, panels = 1, [self._clock_panel(scheme)]
+            times = self._onset * np.expm1(panels[0])
         table = self.coefficients(self.frame, substeps(times)[0])
         return Stepper(operators, times, table, modes, model.speed, self.discounted), panels
 
     def coefficients(self, frame: MovingFrame, middles: Array) -> Array:
-        """A model's coefficients, at these values of the time variable."""
+        """A model's coefficients at the substeps' middles. On the clock, the volatility is one."""
         on_calendar = self.model.rate_volatility
         volatility = frame.volatility(middles) if on_calendar else np.ones_like(middles)
         return coefficients(frame.model, middles, volatility)
 
-    def calendar(self, times: Array) -> Array:
-        """About the years at which the time variable takes these values."""
-        if self.model.rate_volatility:
-            return times
-        samples = self.model.horizon * np.linspace(0, 1, 129) ** 2
-        return np.asarray(np.interp(times, self.frame.clock(samples), samples))
-
-    def _clocks(self, scheme: SpectralElements) -> Array:
-        """Readings of the clock that are even up to the onset, and geometric after it."""
-        span, planned = (
-            math.log1p(max(float(frame.clock(self.model.horizon)) / self._onset, _SHORTEST_CLOCK))
-            for frame in (self.frame, self._plan)
-        )
+    def _clock_panel(self, scheme: SpectralElements) -> Array:
+        last = max(float(self.reading(self.frame, self.model.horizon)), _LEAST_READING)
+        planned = float(self.reading(self._plan, self.model.horizon))
         count = _checked(math.ceil(max(planned, 3) * max(scheme.pace, 2)))
-        return np.asarray(self._onset * np.expm1(np.linspace(0, span, count + 1)))
+        return np.linspace(0, last, count + 1)
 
     @cached_property
     def _pace(self) -> list[tuple[Array, Array, Array]]:
@@ -199,7 +200,8 @@ def _vertices(stock: StockRange, model: JDCEVDynamics) -> Array:
     return np.concatenate([left[:0:-1], side(stock.high - stock.margin, slow / 2), [stock.high]])
 
 
-def _joined(panels: list[Array]) -> Array:
+def joined(panels: list[Array]) -> Array:
+    """The panels' points, with each shared edge once."""
     return np.concatenate([panels[0][:1], *(panel[1:] for panel in panels)])
 
 
@@ -211,5 +213,5 @@ def spline_through(panels: list[Array], values: Array) -> "scipy.interpolate.BSp
         knots += [panel[skipped:-skipped], np.repeat(panel[-1], SPLINE_DEGREE)]
     knots.append(panels[-1][-1:])
     return scipy.interpolate.make_interp_spline(
-        _joined(panels), values, SPLINE_DEGREE, np.concatenate(knots), check_finite=False
+        joined(panels), values, SPLINE_DEGREE, np.concatenate(knots), check_finite=False
     )
