@@ -102,10 +102,15 @@ class StretchedDiffusion(StretchedETD):
         poles, residues = minimax_poles()
         for end, start in itertools.pairwise(times[:, None]):
             bands = _operator(equation, mesh, start, end)[0] * (end - start)
-            shifted = pade_bands(bands.reshape(3, 1, -1), poles)[:, 0]
+            # Solve for the change, phi(A) A u, so that rounding is in proportion to that only.
+            rises = np.diff(state)
+            applied = np.zeros(state.shape)
+            applied[..., :-1] = bands[2, ..., :-1] * rises
+            applied[..., 1:] -= bands[0, ..., 1:] * rises
             sides = np.empty((len(state), len(poles), state[0].size), dtype=complex)
-            sides[:] = state.reshape(len(state), 1, -1)
-            state = pade_step(shifted, sides, residues).reshape(state.shape)
+            sides[:] = applied.reshape(len(state), 1, -1)
+            shifted = pade_bands(bands.reshape(3, 1, -1), poles)[:, 0]
+            state = state + pade_step(shifted, sides, residues / poles).reshape(state.shape)
             yield state
 
 

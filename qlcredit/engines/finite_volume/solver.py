@@ -18,7 +18,7 @@ from qlcredit.numerics.refinement import Refined, refine
 from qlcredit.processes.firm import FirmDynamics
 
 _LOOSE = 3e-6
-_LAST_LEVEL = 11  # about 50,000 cells; on more, rounding nears the default tolerance
+_LAST_LEVEL = 10  # about 25,000 cells; on more, rounding nears the default tolerance
 _WORK_LIMIT = 3e7  # cells times steps of the finest grid: a few seconds
 _DIFFUSION_STEP = 24  # the steps that one of ``StretchedDiffusion`` counts as, with its date's work
 _DOUBLING_LEVELS = 2  # under constant coefficients, steps then double at every second level only
