@@ -159,7 +159,9 @@ def solve_static_claims(
     def solve(degree: int) -> EBITClaims:
         boundary = chosen_ebit(degree) if default_ebit is None else default_ebit
         if boundary == 0:
-            return EBITClaims(interest / firm.rate, firm.kept * (firm.claim - coupon / firm.rate), 0.0)
+            return EBITClaims(
+                interest / firm.rate, firm.kept * (firm.claim - coupon / firm.rate), 0.0
+            )
         if firm.ebit <= boundary:
             return EBITClaims(firm.recovered * firm.claim, 0.0, boundary)
         height, seized = math.log(firm.ebit / boundary), boundary / firm.payout_rate

@@ -131,7 +131,11 @@ def _pasting_width(
         inside = _width_in_hump(kink)
         if inside is None:
             return None
-        further = [w for w in _WIDTHS if w < inside] if rising else [w for w in _WIDTHS[::-1] if w > inside]
+        further = (
+            [w for w in _WIDTHS if w < inside]
+            if rising
+            else [w for w in _WIDTHS[::-1] if w > inside]
+        )
         for outside in further:
             if kink(outside) <= 0:
                 break

@@ -117,7 +117,9 @@ def _claims(firm: EBITFirm, face: Numbers, policy: Policy) -> RecapitalizedClaim
     debt = np.select(ended, [firm.recovered * ratio, 1.0], cycle.debt(policy.lower).at(height))
     after_call = (firm.kept + policy.gain) * ratio - 1
     equity = np.select(ended, [0.0, after_call], cycle.equity(policy.lower, policy.gain, height))
-    return RecapitalizedClaims(face * debt, face * equity, policy.lower, policy.initial, policy.upper)
+    return RecapitalizedClaims(
+        face * debt, face * equity, policy.lower, policy.initial, policy.upper
+    )
 
 
 def _rounding(firm: EBITFirm, policy: Policy) -> float:

@@ -94,7 +94,9 @@ def debt_value(
     if debt.issue is not None:
         coupons = debt.coupon * (decayed_time(rate, years) - unpaid)
         repaid = debt.face * np.exp(-rate * years) * (1 - fall_probability(*path))
-        return debt.share * (coupons + repaid + recovery * hit_value(*path, rate)), debt.share * size
+        return debt.share * (
+            coupons + repaid + recovery * hit_value(*path, rate)
+        ), debt.share * size
     first, second, root = hit_terms(*path, rate)
     lag = height / (root * years)
     mean_hit = first + second - lag * (first - second)

@@ -103,7 +103,9 @@ class _Bonds:
         if debt.issue is None:
             self._rows += means
         else:
-            self._rows += at_issue if debt.issue == debt.maturity else line.evolve(swap, debt.issue, steps)
+            self._rows += (
+                at_issue if debt.issue == debt.maturity else line.evolve(swap, debt.issue, steps)
+            )
 
     def at(self, height: float, recovery: float) -> tuple[float, float]:
         """The bonds priced, and 1 paid at default."""
@@ -117,7 +119,9 @@ class _Bonds:
             return float(debt.coupon / rate)
 
         def bond(years: float) -> float:
-            return float(debt.face * math.exp(-rate * years) - debt.coupon * math.expm1(-rate * years) / rate)
+            return float(
+                debt.face * math.exp(-rate * years) - debt.coupon * math.expm1(-rate * years) / rate
+            )
 
         if debt.issue is not None:
             return float(debt.share * bond(debt.issue))
