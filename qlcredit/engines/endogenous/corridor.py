@@ -45,6 +45,15 @@ class Motion:
             return decay_exponent(-self.drift, self.volatility, self.rate)[()]
 
 
+def share_paid_above(motion: Motion, height: Numbers) -> Numbers:
+    """The value of a perpetuity that is paid only above a level, over that of one always paid.
+
+    ``height`` is the log of the assets over the level, of either sign, and may be infinite.
+    """
+    above = motion.down - motion.up * np.expm1(-motion.down * np.maximum(height, 0))
+    return above / (motion.up + motion.down) * np.exp(motion.up * np.minimum(height, 0))
+
+
 class Curve(Protocol):
     """A claim's value across a corridor. Slopes are in the height."""
 

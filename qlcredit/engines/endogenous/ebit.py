@@ -17,9 +17,8 @@ import numpy as np
 from qlcredit.core.types import Numbers
 from qlcredit.core.validators import POSITIVE
 from qlcredit.engines.endogenous.corridor import Motion
-from qlcredit.engines.endogenous.elements import half_line
-from qlcredit.engines.endogenous.estimate import TOLERANCE, Estimate, refined
-from qlcredit.engines.endogenous.tax_cutoff import ROUNDING
+from qlcredit.engines.endogenous.elements import half_line, layer
+from qlcredit.engines.endogenous.estimate import ROUNDING, TOLERANCE, Estimate, refined
 
 _ABOVE_ZERO = attrs.evolve(POSITIVE, allowed="positive, for perpetual flows to have a finite value")
 
@@ -101,7 +100,7 @@ def static_claims(
     Args:
         coupon: Cash a year.
         default_ebit: A level, or zero, in place of the one that shareholders choose. They must
-            pay until it is touched, so below their own equity can be negative.
+            pay until it is touched, so equity can be negative.
     """
     down, perpetuity = firm.motion().down, coupon / firm.rate
     if default_ebit is None:
@@ -171,4 +170,5 @@ def solve_static_claims(
         equity = firm.kept * (firm.claim - line.at(forgone, height))
         return EBITClaims(line.at(debt, height), equity, boundary)
 
-    return refined(solve, ("debt", "equity"), coupon / firm.rate, tolerance, scale, level)
+    size = min(coupon / firm.rate, firm.claim)
+    return refined(solve, ("debt", "equity"), size, layer(motion), tolerance, scale, level)

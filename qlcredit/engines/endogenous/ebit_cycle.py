@@ -82,6 +82,10 @@ class Cycle:
         earned = gain * self._carried.upper_slope() - self._firm.kept * self._lost.upper_slope()
         return float(earned - self._owed.upper_slope() * math.exp(-self.width) / lower)
 
+    def lower_with_no_gain(self) -> float:
+        """The default ratio that shareholders choose if later issues add nothing."""
+        return float(-self._owed.lower_slope() / (self._firm.kept * self._lost.lower_slope()))
+
     def lower_pasting_twice(self) -> float:
         """The default ratio at which some one gain makes both of those slopes zero."""
         weight = self._carried.lower_slope() / self._carried.upper_slope()

@@ -23,12 +23,11 @@ from qlcredit.core.types import Numbers
 from qlcredit.core.validators import refuse
 from qlcredit.engines.endogenous.corridor import FormulaCorridor
 from qlcredit.engines.endogenous.ebit import EBITFirm, optimal_static_height
+from qlcredit.engines.endogenous.ebit_policy import DEEPEST_ISSUE
 from qlcredit.numerics.peaks import refine_peak
 
 # The depths scanned, as multiples of that of the best static debt.
 _DEPTHS = 2 ** (np.arange(-10, 7) / 2)
-# Debt whose default is deeper than this, in logs, is less than rounding in the firm's value.
-_DEEPEST = 36.0
 # The distances to the call that are scanned, in logs: from a trifle to as good as never.
 _HEADROOMS = np.geomspace(1e-6, 60, 80)
 # An imaginary step gives a derivative with no cancellation, however small that is.
@@ -64,9 +63,9 @@ def optimal_recapitalization(firm: EBITFirm, upper_fixed_at_issue: bool = True) 
     if firm.recapitalization_cost == 0:
         refuse("recapitalization_cost", 0, "positive, or the firm recapitalizes all the time")
     static_depth = optimal_static_height(firm)
-    if static_depth > _DEEPEST:
+    if static_depth > DEEPEST_ISSUE:
         raise InvalidInputError(
-            "debt does not pay: tax_rate and dividend_tax_rate must take more than"
+            "debt does not pay: tax_rate and dividend_tax_rate must take clearly more than"
             " personal_tax_rate and recapitalization_cost do"
         )
 

@@ -16,9 +16,8 @@ from qlcredit.core.validators import refuse
 from qlcredit.engines.endogenous.corridor import FormulaCorridor
 from qlcredit.engines.endogenous.ebit import EBITFirm
 from qlcredit.engines.endogenous.ebit_policy import Policy, complete_policy
-from qlcredit.engines.endogenous.elements import ElementCorridor
-from qlcredit.engines.endogenous.estimate import TOLERANCE, Estimate, refined
-from qlcredit.engines.endogenous.tax_cutoff import ROUNDING
+from qlcredit.engines.endogenous.elements import ElementCorridor, layer
+from qlcredit.engines.endogenous.estimate import ROUNDING, TOLERANCE, Estimate, refined
 
 
 @attrs.frozen(eq=False)
@@ -69,17 +68,19 @@ def recapitalized_claims(
         # magnify that, by as much as a second solve shows.
         bumped = complete_policy(firm, coupon_rate * (1 + _rounding(firm, policy)), *terms, policy)
         moved = _claims(firm, face, bumped)
-        pairs = zip(attrs.astuple(claims), attrs.astuple(moved), strict=True)
-        changes = (np.where(x == y, 0.0, np.abs(x - y))[()] for x, y in pairs)
-        debt, equity, *ratios = changes
     used = policy.cycle.share_used(math.log(policy.initial / policy.lower))
-    size = face * (1 + coupon_rate / firm.rate)
-    rounding = _rounding(firm, policy)
-    finite = policy.lower, policy.initial, np.nan_to_num(policy.upper, posinf=0.0)
+    size, rounding = face * (1 + coupon_rate / firm.rate), _rounding(firm, policy)
+    equity_size = (size + firm.claim + np.abs(claims.equity)) / used
+
+    def ratio_error(ratio: float, bumped_ratio: float) -> float:
+        return 0.0 if ratio == math.inf else abs(bumped_ratio - ratio) + rounding * ratio / used
+
     errors = RecapitalizedClaims(
-        debt + rounding * size,
-        equity + rounding * (size + firm.claim + np.abs(claims.equity)) / used,
-        *(change + rounding * ratio / used for change, ratio in zip(ratios, finite, strict=True)),
+        debt=np.abs(moved.debt - claims.debt) + rounding * size,
+        equity=np.abs(moved.equity - claims.equity) + rounding * equity_size,
+        lower_ratio=ratio_error(policy.lower, bumped.lower),
+        initial_ratio=ratio_error(policy.initial, bumped.initial),
+        upper_ratio=ratio_error(policy.upper, bumped.upper),
     )
     return Estimate(claims, errors)
 
@@ -106,8 +107,8 @@ def solve_recapitalized_claims(
         policy = complete_policy(firm, coupon_rate, upper_ratio, lower_ratio, method, policy)
         return _claims(firm, face, policy)
 
-    size = face * (1 + coupon_rate / firm.rate)
-    return refined(solve, ("debt", "equity"), size, tolerance, scale, level)
+    size = min(face * (1 + coupon_rate / firm.rate), firm.claim)
+    return refined(solve, ("debt", "equity"), size, layer(firm.motion()), tolerance, scale, level)
 
 
 def _claims(firm: EBITFirm, face: Numbers, policy: Policy) -> RecapitalizedClaims:
@@ -132,7 +133,7 @@ def _check_terms(
     firm: EBITFirm, coupon_rate: float, upper_ratio: float | None, lower_ratio: float | None
 ) -> None:
     terms = *attrs.astuple(firm)[1:], coupon_rate, upper_ratio, lower_ratio
-    if any(np.ndim(term) for term in terms):
+    if any(np.ndim(term) for term in terms if term is not None):
         raise InvalidInputError("under a recapitalization policy only ebit and face may be arrays")
     if upper_ratio and lower_ratio and lower_ratio >= upper_ratio:
         refuse("lower_ratio", lower_ratio, "below upper_ratio")

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 from scipy.special import erf, exprel
 
+from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.types import Numbers
 from qlcredit.engines.closed_form.first_passage import (
     fall_probability,
@@ -12,6 +13,7 @@ from qlcredit.engines.closed_form.first_passage import (
     lost_annuity,
 )
 from qlcredit.engines.endogenous.corridor import Motion
+from qlcredit.engines.endogenous.firm import StationaryFirm
 from qlcredit.numerics.special import decayed_time, normal_density
 
 
@@ -49,6 +51,11 @@ class DebtSlope:
     per_recovery: Numbers
     promised_size: Numbers
     per_recovery_size: Numbers
+
+
+def refuse_personal_tax(firm: StationaryFirm) -> None:
+    if np.any(firm.personal_tax_rate):
+        raise UnsupportedError("this model has no personal_tax_rate")
 
 
 def debt_slope(motion: Motion, debt: StationaryDebt) -> DebtSlope:

@@ -21,11 +21,11 @@ import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.types import EPSILON, Numbers
-from qlcredit.engines.endogenous.corridor import Motion
-from qlcredit.engines.endogenous.elements import FAR, annuity_above, half_line
-from qlcredit.engines.endogenous.estimate import TOLERANCE, Estimate, refined
+from qlcredit.engines.endogenous.corridor import Motion, share_paid_above
+from qlcredit.engines.endogenous.elements import FAR, annuity_above, half_line, layer
+from qlcredit.engines.endogenous.estimate import ROUNDING, TOLERANCE, Estimate, refined
 from qlcredit.engines.endogenous.firm import Claims, StationaryFirm
-from qlcredit.engines.endogenous.tax_cutoff import ROUNDING, share_paid_above
+from qlcredit.engines.endogenous.stationary_debt import refuse_personal_tax
 
 
 def strategic_service(
@@ -39,10 +39,10 @@ def strategic_service(
         coupon: Cash a year.
         trigger: A positive asset value, in place of the one that shareholders choose.
     """
-    _refuse_deviation(firm)
+    _refuse_other_models(firm)
     motion, frictions, perpetuity = Motion.of(firm), firm.frictions, coupon / firm.rate
     full_shield = frictions.tax_rate * perpetuity
-    creditors_assets = 1 - bargaining_power * frictions.bankruptcy_cost
+    given_up = 1 - bargaining_power * frictions.bankruptcy_cost
     with np.errstate(all="ignore"):
         if trigger is None:
             trigger = coupon * _trigger_per_coupon(firm, bargaining_power)
@@ -52,18 +52,18 @@ def strategic_service(
         # What creditors hold once bargaining starts, which may be now.
         start, fall = np.minimum(firm.value, trigger), np.maximum(height, 0)
         shield_then = full_shield * share_paid_above(motion, np.minimum(height, 0))
-        bargained = creditors_assets * start + (1 - bargaining_power) * shield_then
+        bargained = given_up * start + (1 - bargaining_power) * shield_then
         decay = -motion.down * fall
         debt = bargained * np.exp(decay) - perpetuity * np.expm1(decay)
 
-        # The trigger's error moves each claim by at most the steeper exponent times as much.
-        trigger_rounding = ROUNDING + EPSILON / np.maximum(creditors_assets, EPSILON)
-        steepness = 1 + np.where(height > 0, motion.down, motion.up)
-        nearness = np.exp(-(steepness - 1) * np.abs(height))
-        rounding = ROUNDING + trigger_rounding * steepness * nearness
-    nothing = np.zeros_like(debt)
+        # The trigger's error moves each claim in proportion to its slope there.
+        trigger_rounding = ROUNDING + EPSILON / np.maximum(given_up, EPSILON)
+        exponent: Numbers = np.where(height > 0, motion.down, motion.up)
+        nearness = np.exp(-exponent * np.abs(height))
+        rounding = ROUNDING + trigger_rounding * (1 + exponent) * nearness
+    nothing = 0 * debt
     errors = Claims(
-        np.where(np.isinf(trigger), 0.0, trigger_rounding * trigger),
+        np.where(np.isinf(trigger), 0.0, trigger_rounding * trigger)[()],
         rounding * (perpetuity + bargained),
         rounding * full_shield,
         nothing,
@@ -76,7 +76,7 @@ def optimal_strategic_coupon(firm: StationaryFirm, bargaining_power: Numbers) ->
 
     With no payout every larger coupon does as well, and this one puts the firm at its trigger.
     """
-    _refuse_deviation(firm)
+    _refuse_other_models(firm)
     motion = Motion.of(firm)
     log_hit = np.log1p(motion.down / motion.up) - np.log1p(motion.down)
     with np.errstate(divide="ignore"):
@@ -95,8 +95,8 @@ def solve_strategic_service(
     level: int | None = None,
 ) -> Estimate[Claims]:
     """The same claims for one firm, from their differential equations; see ``refined``."""
-    _refuse_deviation(firm)
-    motion, frictions, perpetuity = Motion.of(firm), firm.frictions, coupon / firm.rate
+    _refuse_other_models(firm)
+    motion, frictions = Motion.of(firm), firm.frictions
     tax_saved = frictions.tax_rate * coupon
     given_up = 1 - bargaining_power * frictions.bankruptcy_cost
 
@@ -127,7 +127,8 @@ def solve_strategic_service(
             debt = line.at(line.solve(-coupon, at_trigger)[0], height)
         return Claims(boundary, debt, shield, 0.0)
 
-    return refined(solve, ("debt", "tax_shield"), perpetuity, tolerance, scale, level)
+    size = min(coupon / firm.rate, firm.value)
+    return refined(solve, ("debt", "tax_shield"), size, layer(motion), tolerance, scale, level)
 
 
 def _trigger_per_coupon(firm: StationaryFirm, bargaining_power: Numbers) -> Numbers:
@@ -138,7 +139,8 @@ def _trigger_per_coupon(firm: StationaryFirm, bargaining_power: Numbers) -> Numb
     return motion.down / (1 + motion.down) * relief / given_up
 
 
-def _refuse_deviation(firm: StationaryFirm) -> None:
+def _refuse_other_models(firm: StationaryFirm) -> None:
+    refuse_personal_tax(firm)
     if np.any(firm.frictions.apr_deviation):
         raise UnsupportedError(
             "strategic service takes no apr_deviation: bargaining_power is its deviation from"

@@ -12,20 +12,18 @@ one. The debt depends on the cutoff only through the boundary.
 
 import numpy as np
 
-from qlcredit.core.types import EPSILON, Array, Numbers
-from qlcredit.engines.endogenous.corridor import Motion
-from qlcredit.engines.endogenous.estimate import Estimate
+from qlcredit.core.types import Array, Numbers, plain
+from qlcredit.engines.endogenous.corridor import Motion, share_paid_above
+from qlcredit.engines.endogenous.estimate import ROUNDING, Estimate
 from qlcredit.engines.endogenous.firm import Claims, StationaryFirm
 from qlcredit.engines.endogenous.stationary_debt import (
     StationaryDebt,
     debt_slope,
     debt_value,
+    refuse_personal_tax,
     riskless_value,
 )
 from qlcredit.numerics.roots import rising_root
-
-# What rounding leaves in a formula of some dozens of steps, as a share of its largest term.
-ROUNDING = 32 * EPSILON
 
 
 def cutoff_claims(
@@ -35,9 +33,10 @@ def cutoff_claims(
 
     Args:
         barrier: A flat level of the assets, or zero, in place of the smooth-pasting boundary.
-            Shareholders must pay until it is touched, so below their own equity can be negative.
+            Shareholders must pay until it is touched, so equity can be negative.
         tax_cutoff: If false, the shield is paid until default, as in Leland's model.
     """
+    refuse_personal_tax(firm)
     motion = Motion.of(firm)
     with np.errstate(all="ignore"):
         # The reciprocal of the cutoff stays finite with no payout. With no coupon it is moot.
@@ -61,15 +60,6 @@ def cutoff_claims(
         np.abs(moved.bankruptcy_costs - claims.bankruptcy_costs) + ROUNDING * boundary,
     )
     return Estimate(claims, errors)
-
-
-def share_paid_above(motion: Motion, height: Numbers) -> Numbers:
-    """The value of a perpetuity that is paid only above a level, over that of one always paid.
-
-    ``height`` is the log of the assets over the level, of either sign, and may be infinite.
-    """
-    above = motion.down - motion.up * np.expm1(-motion.down * np.maximum(height, 0))
-    return above / (motion.up + motion.down) * np.exp(motion.up * np.minimum(height, 0))
 
 
 def _boundary(
@@ -130,7 +120,7 @@ def _claims(
     value = np.where(height > 0, value, debt.share * recovery)
     claims = Claims(
         boundary,
-        np.where(boundary > 0, value, riskless_value(firm.rate, debt)),
+        plain(np.where(boundary > 0, value, riskless_value(firm.rate, debt))),
         frictions.tax_rate * debt.coupon / firm.rate * np.maximum(paid, 0),
         frictions.bankruptcy_cost * seized * hit,
     )

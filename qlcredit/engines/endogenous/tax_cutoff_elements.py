@@ -25,7 +25,7 @@ from qlcredit.engines.endogenous.elements import (
 )
 from qlcredit.engines.endogenous.estimate import TOLERANCE, Estimate, refined
 from qlcredit.engines.endogenous.firm import Claims, StationaryFirm
-from qlcredit.engines.endogenous.stationary_debt import StationaryDebt
+from qlcredit.engines.endogenous.stationary_debt import StationaryDebt, refuse_personal_tax
 
 # A fall of more standard deviations than this within one maturity takes too many elements.
 _FASTEST_FALL = 200
@@ -50,6 +50,7 @@ def solve_cutoff_claims(
     Raises:
         ConvergenceError: If the assets drift down by over 200 standard deviations in a maturity.
     """
+    refuse_personal_tax(firm)
     motion, frictions = Motion.of(firm), firm.frictions
     cutoff = 0.0
     if tax_cutoff:
@@ -67,9 +68,9 @@ def solve_cutoff_claims(
         shield = frictions.tax_rate * debt.coupon * annuity
         return Claims(boundary, owed, shield, frictions.bankruptcy_cost * seized * hit)
 
-    size = max(debt.coupon / firm.rate, debt.face) * max(debt.share, 1)
+    size = min(debt.coupon / firm.rate + debt.face, firm.value) * max(debt.share, 1)
     amounts = "debt", "tax_shield", "bankruptcy_costs"
-    return refined(solve, amounts, size, tolerance, scale, level)
+    return refined(solve, amounts, size, _shortest(motion, debt), tolerance, scale, level)
 
 
 class _Bonds:
@@ -113,7 +114,7 @@ class _Bonds:
         return self._debt.share * self._line.at(values, height), self._line.at(self._hit, height)
 
     def riskless(self) -> float:
-        """The bonds priced, by quadrature of their payments, if the firm never defaults."""
+        """The bonds priced, if the firm never defaults."""
         debt, rate = self._debt, self._motion.rate
         if debt.maturity is None:
             return float(debt.coupon / rate)
@@ -128,12 +129,17 @@ class _Bonds:
         return float(scipy.integrate.quad(bond, 0, debt.maturity, epsabs=0)[0] / debt.maturity)
 
 
+def _shortest(motion: Motion, debt: StationaryDebt) -> float:
+    """The shortest distance over which the bonds priced, or a perpetual claim, can vary."""
+    years = debt.issue or debt.maturity or math.inf
+    return float(min(layer(motion), motion.volatility * math.sqrt(years)))
+
+
 def _mesh(motion: Motion, debt: StationaryDebt, reach: float) -> tuple[Array, float]:
     """The vertices for the debt, and the time steps that it needs for each degree."""
+    vertices = widening(_shortest(motion, debt), FAR + reach)
     if debt.maturity is None:
-        return widening(layer(motion), FAR + reach), 0
-    shortest = motion.volatility * math.sqrt(debt.issue or debt.maturity)
-    vertices = widening(min(layer(motion), shortest), FAR + reach)
+        return vertices, 0
     fall = -motion.drift * math.sqrt(debt.maturity) / motion.volatility
     if fall > _FASTEST_FALL:
         raise ConvergenceError("the volatility is too small beside the drift for this engine")
