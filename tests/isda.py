@@ -1,4 +1,4 @@
-"""QuantLib's standard swaps and curves, and Markit's figures as QuantLib's test suite quotes them."""
+"""QuantLib's standard swaps and curves, and Markit's figures from QuantLib's test suite."""
 
 import QuantLib as ql
 

@@ -17,6 +17,7 @@ TOO_LOW, TOO_HIGH = 1, 2
 _NEWTON_STEPS = 60
 _SETTLED = 1e-7  # Newton's method squares it
 _ROUNDING = 1e-13  # of the notional: a quote this near to a hazard of zero has that hazard
+_CERTAIN_DEFAULT = 1e-9  # a survival probability too small to move any quote
 
 
 @attrs.frozen(eq=False)
@@ -105,6 +106,11 @@ class _Segments:
             owed = settled[:, quote] + coupon * annuity[:, quote] - losses * protection[:, quote]
             target = owed / np.maximum(survival, 1e-300)
             hazard, faults[:, quote] = self._root(elapsed, own, losses, coupon, target)
+            # Once default is all but certain, a quote that already fits says nothing more.
+            says_nothing = (survival < _CERTAIN_DEFAULT) & (np.abs(owed) < _CERTAIN_DEFAULT)
+            if says_nothing.any():
+                hazard[says_nothing] = hazards[says_nothing, quote - 1]
+                faults[says_nothing, quote] = 0
             alive = np.exp(hazard[:, None] * -elapsed) * survival[:, None]
             sums = (alive @ weights.reshape(len(elapsed), -1)).reshape(issuers, count, 3)
             protection += hazard[:, None] * sums[..., 0]

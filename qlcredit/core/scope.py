@@ -28,7 +28,8 @@ class Scope:
         processes: The classes of process. The engine is not built for any other.
         instruments: The classes of instrument.
         features: The default rules, events and options of a model that it knows, by the words of
-            a refusal: "it does not handle debt that is rolled over". ``None`` leaves them to its own ``refusal``.
+            a refusal: "it does not handle debt that is rolled over". ``None`` leaves them to its
+            own ``refusal``.
         rank: Its place among the engines of its kind; lower comes first.
         required: Those of the features that a pair must have.
 

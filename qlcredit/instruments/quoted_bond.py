@@ -182,7 +182,7 @@ class QuotedBond(DiscreteDebt):
 
 @attrs.frozen
 class Yields:
-    """``figure(name, yield)`` is the ``cleanPrice`` per 100, the ``duration`` or the ``convexity``."""
+    """``figure(name, yield)`` is the ``cleanPrice`` per 100, ``duration`` or ``convexity``."""
 
     figure: Callable[[str, float], float]
     frequency: int
@@ -244,6 +244,6 @@ def warn_of_quote(price: float, face: float) -> None:
     is_odd = not _PLAUSIBLE_SHARES[0] < price / face < _PLAUSIBLE_SHARES[1]
     if is_odd and _PLAUSIBLE_QUOTES[0] <= price <= _PLAUSIBLE_QUOTES[1] and not 50 <= face <= 200:
         doubt(
-            f"a price of {price:g} on a face of {face:,.10g} looks per 100, but this one is in money:"
+            f"a price of {price:g} on a face of {face:,.10g} looks per 100, but is in money here:"
             f" pass {price * face / 100:,.10g}, or use quoted_yield"
         )

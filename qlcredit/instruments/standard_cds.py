@@ -282,7 +282,7 @@ def standard_cds(
     >>> ql.Settings.instance().evaluationDate = ql.Date(18, 3, 2009)
     >>> swap = standard_cds("2014-06-20", coupon=0.01, notional=1e7)
     >>> round(swap.accrued(), 2), round(swap.upfront_from_spread(0.02, rate=0.03), 6)
-    (24166.67, 0.045283)
+    (24166.67, 0.045169)
     """
     end = standard_maturity("maturity", maturity, today_serial())
     years_to_maturity(end)

@@ -93,7 +93,7 @@ def test_every_model_has_two_opinions(kind, model, today):
 
 def test_recovery_is_on_the_principal_outstanding(today):
     """By hand, at a rate of zero: each half of the principal is at risk until it is repaid."""
-    dates = ql.Schedule([today, today + 365, today + 730])
+    dates = ql.MakeSchedule(today, today + 730, ql.Period(365, ql.Days))
     theirs = ql.AmortizingFixedRateBond(0, [100, 50], dates, [0.0], ql.Actual365Fixed())
     value = (
         qc.HazardRateEngine(qc.HazardRateProcess(0.2, 0)).calculate(qc.CashFlowBond(theirs)).value

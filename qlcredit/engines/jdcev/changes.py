@@ -24,7 +24,6 @@ from qlcredit.engines.jdcev.adjoint import Adjoint
 from qlcredit.engines.jdcev.forward_solve import (
     SPLINE_DEGREE,
     ForwardProblem,
-    discount,
     joined,
     spline_through,
 )
@@ -200,7 +199,7 @@ class _Solver:
         def weights_in(frame: MovingFrame) -> Array:
             """On the totals at the dates, as (legs, dates, 2)."""
             undiscounted = np.stack([on_u1 + on_u2 * frame.rate(dates), on_u2], axis=-1)
-            return np.asarray(undiscounted * discount(frame, dates)[:, None])
+            return np.asarray(undiscounted * np.asarray(frame.discount(dates))[:, None])
 
         on_clock = not base.rate_volatility
         readings = problem.reading(frame, dates)

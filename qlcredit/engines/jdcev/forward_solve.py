@@ -35,11 +35,6 @@ _MOST_STEPS = 200_000
 _LEAST_READING = 1e-3  # solved for even if the stock is still, so that slopes are not rounding
 
 
-def discount(frame: MovingFrame, time: Numbers) -> Numbers:
-    """The deterministic part of discounting: at the frame's rate plus the base intensity."""
-    return np.exp(-frame.rate.integral(time) - frame.model.intensity.integral(time))
-
-
 class ForwardProblem:
     """What is the same at every resolution: the frame, the elements, and the pace of change.
 
