@@ -7,8 +7,10 @@ from qlcredit.analysis.curves import credit_spread_curve, default_probability_cu
 from qlcredit.analysis.plots import (
     plot_convergence,
     plot_credit_spreads,
+    plot_exercise_boundaries,
     plot_fan,
     plot_fit,
+    plot_smile,
     plot_surface,
     plot_survival,
 )
@@ -29,6 +31,7 @@ from qlcredit.calibration.fit import Fit
 from qlcredit.calibration.flow_fit import FlowFit, fit_flows
 from qlcredit.calibration.hazard_fit import HazardFit, bootstrap_hazard
 from qlcredit.calibration.jdcev_fit import bootstrap_jdcev, calibrate_jdcev
+from qlcredit.calibration.least_squares import PriceFit, calibrate
 from qlcredit.calibration.merton_point import calibrate_merton
 from qlcredit.calibration.merton_series import (
     MertonFit,
@@ -77,8 +80,10 @@ from qlcredit.engines.endogenous.geske import GeskeEngine
 from qlcredit.engines.endogenous.leland import LelandEngine, LelandToftEngine
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
 from qlcredit.engines.hazard.engine import HazardRateEngine
+from qlcredit.engines.hybrid.engine import HybridEngine
 from qlcredit.engines.jdcev.asymptotic import AsymptoticEngine
 from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
+from qlcredit.engines.jdcev.option_engine import CarrLinetskyEngine
 from qlcredit.engines.jdcev.spectral import CreditCurves, SpectralEngine
 from qlcredit.engines.operating.johnson_su import JohnsonSUEngine
 from qlcredit.engines.operating.quadrature import OperatingQuadratureEngine
@@ -86,6 +91,7 @@ from qlcredit.engines.simulation import models as _simulated_models  # noqa: F40
 from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
 from qlcredit.engines.simulation.engine import MonteCarloEngine
 from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
+from qlcredit.instruments.callable_bond import CallableBond, ConvertibleBond
 from qlcredit.instruments.cash_flow_bond import CashFlowBond
 from qlcredit.instruments.claim import Claim, FirmInstrument
 from qlcredit.instruments.coupon_bond import CouponBond
@@ -101,9 +107,12 @@ from qlcredit.instruments.default_rules import (
     Triggers,
 )
 from qlcredit.instruments.equity import Equity, LoanGuarantee
-from qlcredit.instruments.events import Event
+from qlcredit.instruments.equity_option import EquityOption
+from qlcredit.instruments.events import Event, ExerciseBoundary
+from qlcredit.instruments.hybrid import HybridInstrument
 from qlcredit.instruments.liabilities import Liabilities, Tranche
 from qlcredit.instruments.promise import Promise
+from qlcredit.instruments.provisions import CallProvision, PutProvision
 from qlcredit.instruments.standard_cds import StandardCDS, standard_cds
 from qlcredit.instruments.stationary import (
     PerpetualBond,
@@ -117,6 +126,7 @@ from qlcredit.processes.delay import DelayProcess
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
 from qlcredit.processes.flows import Flow, LogarithmicIntensity, QuadraticIntensity
 from qlcredit.processes.hazard import HazardRateProcess
+from qlcredit.processes.hull_white import HullWhiteProcess
 from qlcredit.processes.jdcev import JDCEVProcess
 from qlcredit.processes.merton import MertonProcess
 from qlcredit.processes.operating import OperatingProcess, ProfitProcess
@@ -130,12 +140,16 @@ __all__ = [
     "AsymptoticEngine",
     "BesselSteps",
     "BlackCoxEngine",
+    "CallProvision",
+    "CallableBond",
     "CapitalStructure",
+    "CarrLinetskyEngine",
     "CashFlowBond",
     "Claim",
     "ContinuousCouponBond",
     "ConvergenceError",
     "ConvergenceStudy",
+    "ConvertibleBond",
     "CouponBond",
     "CreditCurves",
     "CreditDefaultSwap",
@@ -156,7 +170,9 @@ __all__ = [
     "Equation",
     "Equity",
     "EquityFunded",
+    "EquityOption",
     "Event",
+    "ExerciseBoundary",
     "ExponentialFVMEngine",
     "FirmDynamics",
     "FirmInstrument",
@@ -174,6 +190,9 @@ __all__ = [
     "HazardFit",
     "HazardRateEngine",
     "HazardRateProcess",
+    "HullWhiteProcess",
+    "HybridEngine",
+    "HybridInstrument",
     "Instrument",
     "InvalidInputError",
     "JDCEVProcess",
@@ -197,10 +216,12 @@ __all__ = [
     "PathScheme",
     "PathStep",
     "PerpetualBond",
+    "PriceFit",
     "PricingEngine",
     "Process",
     "ProfitProcess",
     "Promise",
+    "PutProvision",
     "Q2Characteristics",
     "QlcreditError",
     "QlcreditWarning",
@@ -235,6 +256,7 @@ __all__ = [
     "ZeroCouponBond",
     "bootstrap_hazard",
     "bootstrap_jdcev",
+    "calibrate",
     "calibrate_jdcev",
     "calibrate_merton",
     "convergence_study",
@@ -259,8 +281,10 @@ __all__ = [
     "par_yield_curve",
     "plot_convergence",
     "plot_credit_spreads",
+    "plot_exercise_boundaries",
     "plot_fan",
     "plot_fit",
+    "plot_smile",
     "plot_surface",
     "plot_survival",
     "price_all",

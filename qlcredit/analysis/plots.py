@@ -17,6 +17,8 @@ from qlcredit.market.dates import years_from_today
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_DATES_MARKED = 30  # more points than this are a window, and are drawn small
+
 
 def _axes(ax: "Axes | None", projection: str | None = None) -> "Axes":
     if ax is not None:
@@ -139,3 +141,56 @@ def plot_fit(fit: Pictured, ax: "Axes | None" = None, label: str = "model") -> "
         ax.plot(*picture.points, "ko", ms=size, label="data", zorder=3)
     ax.plot(*picture.line, label=label)
     return _finish(ax, picture.x_label, picture.y_label)
+
+
+def plot_smile(chain: Any, prices: Any = None, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """Draw a chain's implied volatilities against the strike, a line for each maturity.
+
+    Args:
+        chain: An ``EquityOption`` of arrays, with its engine set.
+        prices: The market's, in money, to draw as points.
+        ax: Where to draw; by default a new figure.
+        style: Passed to each line.
+
+    Returns:
+        The axes.
+    """
+    if not hasattr(chain, "implied_volatility"):
+        refuse("chain", chain, "an EquityOption, with its engine set")
+    ax, model = _axes(ax), chain.implied_volatility()
+    market = np.nan if prices is None else chain.implied_volatility(prices)
+    columns = np.broadcast_arrays(chain.horizon(), chain.strike, 100 * model, 100 * market)
+    years, strikes, modelled, quoted = (np.ravel(column) for column in columns)
+    for maturity in np.unique(years):
+        rows = np.flatnonzero(years == maturity)
+        rows = rows[np.argsort(strikes[rows])]
+        label = {"label": f"{maturity:.2f} years"}
+        (line,) = ax.plot(strikes[rows], modelled[rows], **(label | style))
+        ax.plot(strikes[rows], quoted[rows], ".", color=line.get_color(), markersize=4)
+    return _finish(ax, "strike", "implied volatility (%)")
+
+
+def plot_exercise_boundaries(bond: Any, ax: "Axes | None" = None) -> "Axes":
+    """Draw the stock price, or without a stock the short rate, at which each right is exercised.
+
+    Args:
+        bond: A callable or convertible bond, with a ``HybridEngine``.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes. Times at which a party acts in every state, or in none, are left blank.
+    """
+    if not hasattr(bond, "exercise_boundaries"):
+        refuse("bond", bond, "a CallableBond or a ConvertibleBond")
+    ax, boundaries = _axes(ax), bond.exercise_boundaries()
+    has_stock = any(boundary.stock is not None for boundary in boundaries)
+    for boundary in boundaries:
+        levels = boundary.stock if has_stock else boundary.short_rate
+        if levels is None:
+            continue
+        is_inside = np.isfinite(levels) & (levels != 0)
+        act = "calls" if boundary.party == "issuer" else "converts" if boundary.shares else "puts"
+        shown = np.where(is_inside, levels if has_stock else 100 * levels, np.nan)
+        size = 3 if len(levels) > _MOST_DATES_MARKED else 9
+        ax.plot(boundary.times, shown, ".", markersize=size, label=f"{boundary.party} {act}")
+    return _finish(ax, "time (years)", "stock price" if has_stock else "short rate (%)")

@@ -18,6 +18,7 @@ from qlcredit.core.validators import FINITE, refuse
 NORMAL_95 = 1.959964
 _Model = TypeVar("_Model", bound=Process, covariant=True)
 _PULL = 1e-7  # towards the start, per typical size: it ends a drift along a flat valley
+_INSIDE = 0.02  # of a typical size
 _LEAST_NOISE = 1e-5  # quotes are taken to be good to 0.1 bp at best
 _SAYS_NOTHING = 1e4  # a standard error of this many typical sizes is reported as infinite
 
@@ -83,13 +84,19 @@ class Range(NamedTuple):
 class LeastSquares:
     """A bounded fit of named parameters, any of which may be held fixed."""
 
-    def __init__(self, ranges: Mapping[str, Range], fixed: Mapping[str, float] | None) -> None:
+    def __init__(
+        self,
+        ranges: Mapping[str, Range],
+        fixed: Mapping[str, float] | None,
+        step: float | None = None,
+    ) -> None:
+        """A ``step`` for slopes, as a share of each typical size, suits noisy residuals."""
         if fixed is not None and not (isinstance(fixed, Mapping) and set(fixed) <= set(ranges)):
             refuse("fixed", fixed, f"a dict of some of {list(ranges)}")
         self.fixed = {name: FINITE.number(name, value) for name, value in (fixed or {}).items()}
         self.free = [name for name in ranges if name not in self.fixed]
         self._low, self._high, self._typical = np.reshape([ranges[n] for n in self.free], (-1, 3)).T
-        self._step = 1e-6
+        self._step, self._is_noisy = step or 1e-6, step is not None
         self.evaluations = 0
 
     def solve(
@@ -107,11 +114,19 @@ class LeastSquares:
                 1e4 * np.append(residuals(self._named(x)), _PULL * (x - first) / self._typical)
             )
 
+        def slopes(x: Array) -> Array:
+            rows = self._slopes(lambda point: pulled(np.array([point[n] for n in self.free])), x)
+            return np.asarray(rows.T / self._typical)
+
         if not self.free:
             return 0.0, self._named(first)
+        if self._is_noisy:  # on a bound, the search's first step would be no step at all
+            margin = np.minimum(_INSIDE * self._typical, (self._high - self._low) / 4)
+            first = np.clip(first, self._low + margin, self._high - margin)
         found = scipy.optimize.least_squares(
             pulled,
             first,
+            jac=slopes if self._is_noisy else "2-point",
             bounds=(self._low, self._high),
             x_scale=self._typical,
             ftol=1e-6,

@@ -55,6 +55,7 @@ def calibrate_jdcev(
     fixed: Mapping[str, float] | None = None,
     stock_volatility: float | None = None,
     upfronts: Any = None,
+    dividend_yield: float = 0.0,
 ) -> Fit[JDCEVProcess]:
     """Fit ``a(t) = a1 t + a2``, ``b(t) = b1 t + b2``, ``c`` and ``beta`` by least squares.
 
@@ -71,7 +72,15 @@ def calibrate_jdcev(
     search = LeastSquares(_RANGES, fixed)
     held = {"a2": 0.2, "b2": 0.0, "c": 0.0, "beta": -1.0} | search.fixed
     bare = JDCEVProcess(
-        spot, held["a2"], held["b2"], held["c"], held["beta"], rate, correlation, recovery
+        spot,
+        held["a2"],
+        held["b2"],
+        held["c"],
+        held["beta"],
+        rate,
+        correlation,
+        recovery,
+        dividend_yield,
     )
     quotes, price = CreditQuotes(instruments, prices, upfronts, bare), bare.snapshot().spot
     target = (

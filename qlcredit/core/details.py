@@ -32,6 +32,14 @@ class KnownDetails:
     upfront: float
     accrued: float
     cash_settlement: float
+    # Contracts with options in them.
+    straight_value: float
+    option_value: float
+    parity: float
+    bond_floor: float
+    delta: Numbers
+    gamma: Numbers
+    exercise_boundaries: Any
     # A payoff that cannot be hedged, and a value at the start of a delay's last window.
     expected_payoff: float
     payoff_deviation: float

@@ -148,6 +148,11 @@ class Instrument(ABC):
         """How far a price reads the market."""
         return self.horizon()
 
+    def _quote_unit(self, process: Any) -> Numbers:
+        """The amount that a fit measures a miss of its price against."""
+        face = self.face_amount()
+        return 1.0 if face is None else face
+
     def _next_date(self) -> Numbers:
         """Years to the next payment, which ageing must not pass."""
         return self.horizon()

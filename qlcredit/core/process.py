@@ -23,6 +23,8 @@ class Process(ABC):
     """Whether default follows from a firm's value, by the rule of its debt."""
     _is_risk_neutral: ClassVar[bool] = True
     """Whether a price is a discounted mean, and so within the bounds of its payoff."""
+    _spans_magnitudes: ClassVar[tuple[str, ...]] = ()
+    """The parameters that a fit searches for in logs."""
 
     @abstractmethod
     def discount(self, time: Any) -> Numbers:

@@ -4,7 +4,7 @@ from typing import Literal
 
 import attrs
 
-from qlcredit.core.types import Numbers
+from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import (
     FINITE,
     NON_NEGATIVE,
@@ -56,3 +56,29 @@ class Event:
     def proceeds(self, time: Numbers, state: Numbers) -> Numbers:
         """What the holder gets if the contract is ended at this time, in this state."""
         return self.cash + self.slope * (time - self.start) + self.shares * state
+
+
+@attrs.frozen(eq=False)
+class ExerciseBoundary:
+    """The states in which one kind of event is exercised, at the times when it is open.
+
+    The issuer acts at or above ``stock`` and at or below ``short_rate``. A holder acts at or above
+    ``short_rate``, and at or above ``stock`` if paid in shares, otherwise at or below it. Where the
+    party acts in all states or in none, the figure is the end of the range that says so: zero or
+    infinity for the stock, an infinity for the rate.
+
+    Attributes:
+        party, shares, trigger: What the events of this kind have in common.
+        times: Years from today.
+        stock: The critical price, at the mean short rate. ``None`` if the stock does not matter.
+        short_rate: The critical rate, at today's stock. ``None`` if rates are deterministic.
+        exercised: Whether the party acts at today's stock and the mean short rate.
+    """
+
+    party: str
+    shares: float
+    trigger: float | None
+    times: Array
+    stock: Array | None
+    short_rate: Array | None
+    exercised: Array

@@ -4,31 +4,26 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
-import scipy
 
-from qlcredit.core.errors import ConvergenceError, InvalidInputError
+from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.instrument import Instrument
 from qlcredit.core.types import Array, DayCounter
 from qlcredit.core.validators import POSITIVE, doubt, optional, refuse, whole
 from qlcredit.instruments.credit import CreditLeg, Discount
 from qlcredit.instruments.debt import DiscreteDebt
 from qlcredit.instruments.promise import discounted
 from qlcredit.instruments.spreads import spread_at_price
+from qlcredit.instruments.yields import Yields
 from qlcredit.market.bonds import MarketBond, Settlement
 from qlcredit.market.schedules import check_day_counter
 
 _PLAUSIBLE_QUOTES = 30, 200  # a price per 100 lies here
 _PLAUSIBLE_SHARES = 0.25, 4  # and a price in money within these multiples of the face
-_WIDEST_LOG_YIELD = 64.0
 
 
-class QuotedBond(DiscreteDebt):
-    """A bond with coupons on dates. ``quoted_`` figures are per 100, and the others in money."""
-
-    def cash_flows(self) -> dict[float, float]:
-        """Return the promised payments, in money, by years from the evaluation date."""
-        return self.promise().payments()
+class QuotedPrices(Instrument):
+    """A bond's value as the market states it."""
 
     def accrued_interest(self) -> float:
         """Return the interest accrued at settlement, in money; negative when ex-coupon."""
@@ -50,6 +45,24 @@ class QuotedBond(DiscreteDebt):
         """Return the accrued interest at settlement, per 100."""
         settlement = self._settlement()
         return 100 * settlement.accrued / settlement.notional
+
+    @abstractmethod
+    def _settlement(self) -> Settlement: ...
+
+    def _value_at(self, clean_price: float, discount: Discount) -> float:
+        """Today's value at a clean price in money, taking forgone payments as riskless."""
+        settlement = self._settlement()
+        warn_of_quote(clean_price, settlement.notional)
+        paid = [(settlement.time, clean_price + settlement.accrued), *settlement.forgone]
+        return sum(amount * float(discount(time)) for time, amount in paid)
+
+
+class QuotedBond(DiscreteDebt, QuotedPrices):
+    """A bond with coupons on dates. ``quoted_`` figures are per 100, and the others in money."""
+
+    def cash_flows(self) -> dict[float, float]:
+        """Return the promised payments, in money, by years from the evaluation date."""
+        return self.promise().payments()
 
     def quoted_yield(
         self,
@@ -132,19 +145,9 @@ class QuotedBond(DiscreteDebt):
     def _market_bond(self) -> MarketBond | None:
         """``None`` for a bond whose dates are years."""
 
-    @abstractmethod
-    def _settlement(self) -> Settlement: ...
-
     def _settlement_today(self) -> Settlement | None:
         settlement = self._settlement()
         return None if settlement.time or settlement.forgone else settlement
-
-    def _value_at(self, clean_price: float, discount: Discount) -> float:
-        """Today's value at a clean price in money, taking forgone payments as riskless."""
-        settlement = self._settlement()
-        warn_of_quote(clean_price, settlement.notional)
-        paid = [(settlement.time, clean_price + settlement.accrued), *settlement.forgone]
-        return sum(amount * float(discount(time)) for time, amount in paid)
 
     def _spread(self, clean_price: float | None, discount: Discount) -> float:
         settlement = self._settlement()
@@ -180,52 +183,7 @@ class QuotedBond(DiscreteDebt):
         return max(1, round(1 / np.median(np.diff(periods, axis=0)))) if periods.size else 1
 
 
-@attrs.frozen
-class Yields:
-    """``figure(name, yield)`` is the ``cleanPrice`` per 100, ``duration`` or ``convexity``."""
-
-    figure: Callable[[str, float], float]
-    frequency: int
-
-    @staticmethod
-    def of(bond: MarketBond, day_counter: object = None, frequency: int | None = None) -> "Yields":
-        own_counter, own_frequency = bond.conventions()
-        counter = own_counter if day_counter is None else day_counter
-        periods = frequency or own_frequency
-        return Yields(lambda name, rate: bond.yield_figure(name, rate, counter, periods), periods)
-
-    @staticmethod
-    def in_years(payments: dict[float, float], settlement: Settlement, frequency: int) -> "Yields":
-        times, amounts = np.transpose(list(payments.items()))
-
-        def figure(name: str, rate: float) -> float:
-            growth = 1 + rate / frequency
-            with np.errstate(over="ignore"):
-                values = amounts * growth ** (-frequency * times)
-            if name == "cleanPrice":
-                return float(100 * (values.sum() - settlement.accrued) / settlement.notional)
-            if name == "duration":
-                return float(times @ values / values.sum() / growth)
-            return float((times * (times + 1 / frequency)) @ values / values.sum() / growth**2)
-
-        return Yields(figure, frequency)
-
-    def rate_at(self, quote: float) -> float:
-        def rate(log_yield: float) -> float:
-            return float(self.frequency * np.expm1(log_yield / self.frequency))
-
-        def excess(log_yield: float) -> float:
-            return min(self.figure("cleanPrice", rate(log_yield)), 1e300) - quote
-
-        end = 0.25 if excess(0.0) > 0 else -0.25
-        while excess(end) * end > 0:
-            end *= 2
-            if not -16 <= end <= _WIDEST_LOG_YIELD:
-                raise ConvergenceError(f"no yield gives a price of {quote:g}")
-        return rate(scipy.optimize.brentq(excess, *sorted((0.0, end)), xtol=1e-15))
-
-
-def settled_price(bond: DiscreteDebt, settlement: Settlement, value: float, engine: Any) -> float:
+def settled_price(bond: Instrument, settlement: Settlement, value: float, engine: Any) -> float:
     """From today's value. A buyer pays at settlement even if the issuer has defaulted by then."""
     for time, amount in settlement.forgone:
         survival = 1 - engine.default_probability(bond, time)
@@ -240,10 +198,10 @@ def check_quote(price: object) -> float:
     return quote
 
 
-def warn_of_quote(price: float, face: float) -> None:
+def warn_of_quote(price: float, face: float, advice: str = ", or use quoted_yield") -> None:
     is_odd = not _PLAUSIBLE_SHARES[0] < price / face < _PLAUSIBLE_SHARES[1]
     if is_odd and _PLAUSIBLE_QUOTES[0] <= price <= _PLAUSIBLE_QUOTES[1] and not 50 <= face <= 200:
         doubt(
             f"a price of {price:g} on a face of {face:,.10g} looks per 100, but is in money here:"
-            f" pass {price * face / 100:,.10g}, or use quoted_yield"
+            f" pass {price * face / 100:,.10g}{advice}"
         )

@@ -120,12 +120,12 @@ class StandardCDS(DefaultSwap):
             The upfront, per unit of notional. No engine is needed.
         """
         quote = NON_NEGATIVE_RATE.number("spread", spread)
-        return self._on_flat_hazard("fair_spread", quote, rate, recovery)["upfront"]
+        return float(self._on_flat_hazard("fair_spread", quote, rate, recovery)["upfront"])
 
     def spread_from_upfront(self, upfront: float, rate: AnyRate, recovery: float = 0.4) -> float:
         """Convert an upfront, per unit of notional, to the quoted spread; see the inverse."""
         quote = RATE.number("upfront", upfront)
-        return self._on_flat_hazard("upfront", quote, rate, recovery)["fair_spread"]
+        return float(self._on_flat_hazard("upfront", quote, rate, recovery)["fair_spread"])
 
     def with_maturity(self, maturity: Maturity) -> Self:
         """Return the same trade with the first standard maturity on or after another."""

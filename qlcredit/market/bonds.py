@@ -122,8 +122,8 @@ class MarketBond:
 
     def accrued_on(self, day: int) -> float:
         """In money, as a holder who is paid the next coupon has earned it."""
-        date = ql.Date(day)
-        running = (c for c in self._coupons if c and c.accrualStartDate() < date < c.date())
+        date, held = ql.Date(day), self._held(today_serial())
+        running = (c for _, c in held if c and c.accrualStartDate() < date < c.date())
         with _quantlib_errors():
             return float(
                 sum(c.accruedAmount(date) + _is_ex_coupon(c, date) * c.amount() for c in running)

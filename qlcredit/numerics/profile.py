@@ -83,6 +83,13 @@ class Profile:
         times = edges[:-1, None] + np.diff(edges)[:, None] * _NODES
         return Profile(_interpolant(edges, self(times) * weight(times)), self.breaks)
 
+    def plus(self, term: Callable[[Array], Numbers], knots: Array, end: float) -> "Profile":
+        """The sum with a function that is smooth between ``knots``."""
+        even = np.linspace(0, end, 8 + int(min(2 * end, 1000)))
+        edges = edges_between(0, end, self.knots, knots, even)
+        times = edges[:-1, None] + np.diff(edges)[:, None] * _NODES
+        return Profile(_interpolant(edges, np.asarray(self(times) + term(times))), self.breaks)
+
     @cached_property
     def _antiderivative(self) -> "scipy.interpolate.PPoly":
         assert self._pieces is not None

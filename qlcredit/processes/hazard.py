@@ -1,6 +1,6 @@
 """Default at a given hazard rate."""
 
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -70,6 +70,9 @@ class HazardRateProcess(Process):
         """Return the probability of default by each time, in years or as dates."""
         years = check_times("time", time)
         return plain(-np.expm1(-hazard_profile(self.hazard, float(np.max(years))).integral(years)))
+
+    def _without_default(self) -> Self:
+        return attrs.evolve(self, hazard=0.0)
 
 
 def hazard_profile(hazard: Any, horizon: float) -> Profile:

@@ -1,7 +1,7 @@
 """A stock that can jump to default, with constant elasticity of variance."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from qlcredit.core.callables import number_or_function
 from qlcredit.core.process import Process
 from qlcredit.core.roles import PER_YEAR, STATE, UNIT_RANGE
-from qlcredit.core.types import Array, Numbers, Quoted, TimeVarying
+from qlcredit.core.types import Array, Maturities, Numbers, Quoted, TimeVarying
 from qlcredit.core.units import rescaled, rescaled_fields
 from qlcredit.core.validators import (
     CORRELATION,
@@ -26,32 +26,55 @@ from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between
 from qlcredit.numerics.special import decayed_time, decayed_time_squared
 from qlcredit.processes.recovery import takes_share
-from qlcredit.processes.time_functions import check_rate, discount_factor, profile_of, rate_profile
-from qlcredit.processes.vasicek import VasicekProcess
+from qlcredit.processes.short_rate import (
+    AnyRate,
+    ShortRateProcess,
+    any_discount,
+    check_any_rate,
+    gaussian_rates,
+    is_stochastic,
+)
+from qlcredit.processes.time_functions import profile_of
 
 _ELASTICITY = Bounds("zero or negative, and at least -10", -10, 0)
 _INTENSITY = attrs.evolve(NON_NEGATIVE, usual=20)
 
 
-def _check_rate(name: str, value: Any) -> Any:
-    return value if isinstance(value, VasicekProcess) else check_rate(name, value)
-
-
 @attrs.frozen
 class JDCEVProcess(Process):
-    """The jump-to-default extended CEV model, with deterministic or Vasicek rates::
+    """The jump-to-default extended CEV model of a stock, its credit, and interest rates::
 
         dS = (r - dividend_yield + intensity) S dt + volatility S dW
         volatility = volatility_scale(t) * S ** elasticity
         intensity = base_intensity(t) + variance_sensitivity * volatility ** 2
 
-    The firm defaults by a jump, at the intensity, or when the stock reaches zero. Creditors then
-    get ``recovery`` times the face at once, and nothing for the accrued coupon.
+    The firm defaults by a jump, at the intensity, or when the stock reaches zero. See Carr and
+    Linetsky, *A Jump to Default Extended CEV Model*, and Calvo-Garrido, Diop, Pascucci and
+    Vazquez for stochastic rates.
 
-    ``volatility_scale`` carries a unit: today's volatility is ``volatility_scale *
-    spot ** elasticity``. It and ``base_intensity`` are numbers or functions of time.
-    ``correlation`` is between the stock and a Vasicek ``rate``.
+    Args:
+        spot: The stock price, in money: a number or a quote.
+        volatility_scale: The papers' ``a``: a number, a quote or a function of time. It carries a
+            unit, since today's volatility is ``volatility_scale * spot ** elasticity``.
+        base_intensity: Their ``b``, in defaults a year: a number, a quote or a function of time.
+        variance_sensitivity: Their ``c``.
+        elasticity: Their ``beta``: zero, for a lognormal stock, or negative.
+        rate: A number, a quote, a QuantLib curve or handle, a function of time, a
+            ``VasicekProcess`` or a ``HullWhiteProcess``.
+        correlation: Between the stock and a stochastic rate.
+        recovery: The share of the principal that creditors get at default. The accrued coupon is
+            lost.
+        dividend_yield: A decimal a year, paid continuously.
+
+    Raises:
+        InvalidInputError: If a parameter is out of range.
+
+    >>> stock = JDCEVProcess(30, 0.45 * 30**0.6, 0.01, 0.4, elasticity=-0.6, rate=0.04)
+    >>> round(stock.discount(5), 4)
+    0.8187
     """
+
+    _spans_magnitudes: ClassVar[tuple[str, ...]] = ("volatility_scale",)
 
     spot: Quoted = attrs.field(metadata=STATE, validator=checked(quoted(POSITIVE, POSITIVE.number)))
     volatility_scale: TimeVarying = attrs.field(
@@ -64,7 +87,7 @@ class JDCEVProcess(Process):
     )
     variance_sensitivity: float = attrs.field(validator=checked(NON_NEGATIVE.number))
     elasticity: float = attrs.field(validator=checked(_ELASTICITY.number))
-    rate: Any = attrs.field(metadata=PER_YEAR, validator=checked(_check_rate), eq=by_value)
+    rate: AnyRate = attrs.field(metadata=PER_YEAR, validator=checked(check_any_rate), eq=by_value)
     correlation: float = attrs.field(
         metadata=UNIT_RANGE, default=0.0, validator=checked(CORRELATION.number)
     )
@@ -75,14 +98,24 @@ class JDCEVProcess(Process):
         metadata=PER_YEAR, default=0.0, validator=checked(RATE.number)
     )
 
-    def discount(self, time: Numbers) -> Numbers:
-        if isinstance(self.rate, VasicekProcess):
-            return self.rate.discount(time)
-        return discount_factor(self.rate, time)
+    def discount(self, time: Maturities) -> Numbers:
+        """Return today's value of 1 paid for certain at each time, in years or as dates."""
+        return any_discount(self.rate, time)
 
     def _ties_default_to_rates(self) -> bool:
-        rates = self.snapshot().rate
-        return isinstance(rates, VasicekProcess) and bool(rates.volatility and self.elasticity)
+        return is_stochastic(self.rate) and bool(self.elasticity)
+
+    def _without_default(self) -> Self:
+        """Of a snapshot: a lognormal stock with today's volatility."""
+        volatility = rescaled(self.volatility_scale, self.snapshot().spot ** self.elasticity)
+        riskless = {"base_intensity": 0.0, "variance_sensitivity": 0.0, "elasticity": 0.0}
+        return attrs.evolve(self, volatility_scale=volatility, **riskless)
+
+    def _on_todays_curve(self) -> Self:
+        """With deterministic rates."""
+        if not isinstance(self.rate, ShortRateProcess):
+            return self
+        return attrs.evolve(self, rate=self.rate.forward_rate, correlation=0.0)
 
 
 @rescaled.register(JDCEVProcess)
@@ -132,23 +165,15 @@ class JDCEVDynamics:
                 np.union1d(base.breaks, varying.breaks),
             )
             volatility, sensitivity, power = Profile(0.0), 0.0, 1.0
-        if isinstance(process.rate, VasicekProcess):
-            rates = process.rate.snapshot()
-            mean = Profile.approximate(rates.expected_rate, horizon, smooth=True)
-            forward = Profile.approximate(rates.forward_rate, horizon, smooth=True)
-            factor = rates.speed * (rates.volatility > 0), rates.volatility, process.correlation
-        else:
-            mean = forward = rate_profile(process.rate, horizon)
-            factor = 0.0, 0.0, 0.0
+        rates = gaussian_rates(process.rate, horizon)
         return JDCEVDynamics(
             horizon,
             volatility,
             intensity,
             sensitivity,
             power,
-            mean,
-            forward,
-            *factor,
+            *rates,
+            correlation=process.correlation if isinstance(process.rate, ShortRateProcess) else 0.0,
             spot=spot,
             dividend_yield=process.dividend_yield,
         )

@@ -71,3 +71,12 @@ def forward_profile(rate: AnyRate, horizon: float) -> Profile:
 
 def is_stochastic(rate: object) -> bool:
     return isinstance(rate, ShortRateProcess) and rate._factor_volatility() > 0
+
+
+def gaussian_rates(rate: AnyRate, horizon: float) -> tuple[Profile, Profile, float, float]:
+    """The mean path, the forward rate, and the factor's speed and volatility."""
+    if not isinstance(rate, ShortRateProcess):
+        forward = rate_profile(rate, horizon)
+        return forward, forward, 0.0, 0.0
+    volatility = rate._factor_volatility()
+    return *rate._profiles(horizon), rate.speed if volatility else 0.0, volatility

@@ -15,7 +15,7 @@ from qlcredit.engines.grace.solver import GraceSolver
 from qlcredit.engines.simulation.estimator import Simulation
 from qlcredit.engines.simulation.grace_paths import GraceSampler
 from qlcredit.instruments.claim import Claim
-from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics
 

@@ -9,9 +9,9 @@ from scipy.special import ndtr
 
 import qlcredit as qc
 from qlcredit.core.errors import InvalidInputError, UnsupportedError
+from qlcredit.engines.claims import side_claims
 from qlcredit.engines.closed_form.first_passage import fall_probability
 from qlcredit.engines.finite_volume.solver import GridSolver
-from qlcredit.engines.firm_claims import side_claims
 from qlcredit.engines.jumps.at_maturity import below_strike
 from qlcredit.engines.jumps.jump_integrals import jump_blocks
 from qlcredit.engines.jumps.march import BarrierMarch
@@ -21,7 +21,7 @@ from qlcredit.engines.jumps.solver import JumpSolver
 from qlcredit.engines.simulation.estimator import Simulation
 from qlcredit.engines.simulation.jump_paths import JumpSampler, jump_experiment
 from qlcredit.instruments.claim import Claim
-from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics
 from qlcredit.processes.jump_laws import DoubleExponentialJumps, LognormalJumps

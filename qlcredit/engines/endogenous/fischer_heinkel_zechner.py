@@ -1,9 +1,5 @@
 """Dynamic capital structure: Fischer, Heinkel and Zechner."""
 
-from qlcredit.core.validators import one_of
-from qlcredit.engines.endogenous.corridor import Motion
-from qlcredit.engines.endogenous.fhz_corridor import RatioCorridor
-from qlcredit.engines.endogenous.fhz_policy import Reading, optimal_terms
 from typing import Any, ClassVar, get_args
 
 import attrs
@@ -16,10 +12,12 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Derived, Results
 from qlcredit.core.scope import Scope
 from qlcredit.core.types import EPSILON, Numbers
-from qlcredit.core.validators import computed_values, refuse
+from qlcredit.core.validators import computed_values, one_of, refuse
 from qlcredit.engines.closed_form.base import FormulaEngine
-from qlcredit.engines.closed_form.first_passage import decay_exponent
 from qlcredit.engines.endogenous.base import StationaryEngine
+from qlcredit.engines.endogenous.corridor import Motion
+from qlcredit.engines.endogenous.fhz_corridor import RatioCorridor
+from qlcredit.engines.endogenous.fhz_policy import Reading, optimal_terms
 from qlcredit.engines.endogenous.firm import StationaryFirm
 from qlcredit.engines.endogenous.recapitalization import (
     give_up_ratio,

@@ -1,39 +1,14 @@
 """Where each right is exercised, over time."""
 
-import attrs
 import numpy as np
 
 from qlcredit.core.types import Array
 from qlcredit.engines.hybrid.contract import Right
 from qlcredit.engines.hybrid.equation import Equation
 from qlcredit.engines.hybrid.march import march
+from qlcredit.instruments.events import ExerciseBoundary
 
 _ROUNDING = 1e-12  # a relative loss from acting that is as good as none
-
-
-@attrs.frozen(eq=False)
-class ExerciseBoundary:
-    """The states in which one kind of event is exercised, at the times when it is open.
-
-    The issuer acts at or above ``stock`` and at or below ``short_rate``. A holder acts at or above
-    ``short_rate``, and at or above ``stock`` if paid in shares, otherwise at or below it. Where the
-    party acts in all states or in none, the figure is the end of the range that says so: zero or
-    infinity for the stock, an infinity for the rate.
-
-    Attributes:
-        party, shares, trigger: What the events of this kind have in common.
-        stock: The critical price, at the mean short rate. ``None`` if the stock does not matter.
-        short_rate: The critical rate, at today's stock. ``None`` if rates are deterministic.
-        exercised: Whether the party acts at today's stock and the mean short rate.
-    """
-
-    party: str
-    shares: float
-    trigger: float | None
-    times: Array
-    stock: Array | None
-    short_rate: Array | None
-    exercised: Array
 
 
 def exercise_boundaries(equation: Equation, scale: float) -> tuple[ExerciseBoundary, ...]:

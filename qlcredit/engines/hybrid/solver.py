@@ -17,13 +17,13 @@ import numpy as np
 from qlcredit.core.errors import ConvergenceError, InvalidInputError, UnsupportedError
 from qlcredit.core.types import Array
 from qlcredit.core.validators import FINITE, POSITIVE
-from qlcredit.engines.hybrid.boundaries import ExerciseBoundary, exercise_boundaries
+from qlcredit.engines.hybrid.boundaries import exercise_boundaries
 from qlcredit.engines.hybrid.equation import Equation
 from qlcredit.engines.hybrid.march import march
 from qlcredit.engines.hybrid.problem import Problem
 from qlcredit.engines.hybrid.reading import edge_error, read_today
 from qlcredit.instruments.credit import CreditLeg
-from qlcredit.instruments.events import Event
+from qlcredit.instruments.events import Event, ExerciseBoundary
 from qlcredit.processes.jdcev import JDCEVDynamics
 
 FIRST_LEVEL = 2  # it takes levels 0, 1 and 2 to judge an error

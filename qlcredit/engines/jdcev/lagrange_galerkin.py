@@ -17,18 +17,35 @@ from qlcredit.core.types import Array
 from qlcredit.core.validators import POSITIVE, RATE, checked, instance, optional
 from qlcredit.discretizations.jdcev_schemes import Q2Characteristics
 from qlcredit.engines.base import tolerance_scale
+from qlcredit.engines.hybrid.pricing import (
+    WITH_EVENTS,
+    dynamics_for,
+    hybrid_results,
+    issuer_default_probability,
+    stock_refusal,
+)
 from qlcredit.engines.jdcev.base import STRAIGHT_CREDIT, JDCEVGridEngine
 from qlcredit.engines.jdcev.characteristics import Characteristics
 from qlcredit.engines.jdcev.domain import stock_range
+from qlcredit.engines.jdcev.galerkin_events import galerkin_with_events
 from qlcredit.engines.survival import credit_results
 from qlcredit.instruments.credit import CreditInstrument, Flows, while_alive
+from qlcredit.instruments.hybrid import HybridInstrument
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.refinement import Refined, refine, remaining_error
 from qlcredit.numerics.special import decayed_time
 from qlcredit.processes.jdcev import JDCEVDynamics, MovingFrame
 
 _WORK_LIMIT = 4e7  # nodes times steps of the finest adaptive grid: some ten seconds
-_ACCURACY = 1e-8
+_ACCURACY = 1e-8  # the probability left outside the mesh, and so the floor of the error
+_FEWEST_STEPS = 6  # over a contract's life: with fewer, three grids do not show the order
+_STEPS_PER_FOLD = 2  # for each factor of e by which a coefficient or the solution changes
+# Faster changes, a year, are over within a step: they leave no trace that more steps would mend.
+_FASTEST_REVERSION, _FASTEST_DIFFUSION = 25, 8
+_ELEMENTS_PER_STRETCH = 2  # on each side of the spot, for each unit of the sinh coordinate
+_RATE_ELEMENTS = 4  # of the coarsest mesh
+_RATE_GROWTH = 1.6  # values are much smoother in the rate, whose elements need not double
+_LAST_LEVELS = 3, 5  # an estimate takes four grids, and the sixth reaches the floor
 _TODAY = np.zeros(1)
 
 
@@ -37,16 +54,21 @@ _TODAY = np.zeros(1)
 class LagrangeGalerkinEngine(JDCEVGridEngine):
     """Biquadratic finite elements, with Crank-Nicolson steps along the characteristics.
 
-    One backward solve prices a whole bond: coupons are jumps, and recovery is a source.
+    One backward solve prices a whole bond: coupons are jumps, and recovery is a source. With
+    calls, puts or conversion the steps are L-stable Runge-Kutta ones, the mesh keeps a vertex
+    where conversion is forced, and an active set settles the exercise.
 
     Args:
+        process: A ``JDCEVProcess``; or a ``HazardRateProcess``, for a callable bond.
         tolerance: Relative to the face; 1e-4 by default. The grid doubles until it is met.
         discretization: ``Q2Characteristics`` to use as they are.
         recovery_rule: ``"trapezoid"`` integrates a bond's recovery over its coupon dates only,
             as the paper's eq. 28 does.
     """
 
-    scope: ClassVar[Scope] = attrs.evolve(STRAIGHT_CREDIT, rank=5)
+    scope: ClassVar[Scope] = attrs.evolve(
+        WITH_EVENTS, instruments=(CreditInstrument, HybridInstrument), rank=5
+    )
     _coarsest: ClassVar[Q2Characteristics] = Q2Characteristics(8, 4)
     _default_tolerance: ClassVar[float] = 1e-4
 
@@ -61,8 +83,8 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
         points either side of today's. Deterministic rates have today's rate only.
         """
         self.require(instrument)
-        if shape_of(instrument):
-            raise InvalidInputError("a value surface is for one instrument, not arrays")
+        if shape_of(instrument) or isinstance(instrument, HybridInstrument):
+            raise InvalidInputError("a value surface is for one straight bond or swap")
         model, spot = (
             JDCEVDynamics.of(self.process, instrument.horizon()),
             self.process.snapshot().spot,
@@ -71,7 +93,7 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
         if short_rates is None:
             short_rates = today + (np.linspace(-0.03, 0.03, 25) if model.rate_volatility else 0)
         elif not model.rate_volatility:
-            raise InvalidInputError("short_rates needs a VasicekProcess with some volatility")
+            raise InvalidInputError("short_rates needs a short-rate process with some volatility")
         prices = POSITIVE.series(
             "spots", spot * np.linspace(0.25, 2, 36) if spots is None else spots
         )
@@ -90,7 +112,32 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
             self._check_surface(error, allowed)
         return Surface(prices, rates, values, "stock price", "short rate", error)
 
-    def _price(self, instrument: CreditInstrument) -> Results:
+    def _refusal(self, instrument: Instrument) -> str | None:
+        if not isinstance(instrument, HybridInstrument):
+            return STRAIGHT_CREDIT.refusal(self.process, instrument)
+        if self.recovery_rule != "exact":
+            return "the trapezoid rule is for straight bonds"
+        return stock_refusal(self.process, instrument)
+
+    def _price_with_events(self, instrument: HybridInstrument) -> Results:
+        process, tolerance = self.process, self._target()
+        model = dynamics_for(process, instrument)
+        solution = galerkin_with_events(
+            model,
+            instrument.leg(process.recovery, process.discount),
+            instrument.events(),
+            tolerance,
+            float(tolerance_scale(instrument, 1.0)),
+            instrument._spread,
+            self._level,
+            self.discretization,
+            self._blueprint and dynamics_for(self._blueprint, instrument),
+        )
+        return hybrid_results(process, instrument, solution, {})
+
+    def _price(self, instrument: CreditInstrument | HybridInstrument) -> Results:
+        if isinstance(instrument, HybridInstrument):
+            return self._price_with_events(instrument)
         model, blueprint = self._models(instrument.horizon())
         legs, face = (
             instrument._legs(self.process.recovery, self.process.discount),
@@ -117,6 +164,8 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
         )
 
     def _default_probability(self, debt: Instrument, times: Array) -> Array:
+        if isinstance(debt, HybridInstrument):
+            return issuer_default_probability(self.process, times)
         tolerance = self._target()
         models = (JDCEVDynamics.of(self.process, time) if time else None for time in times)
         return np.array([_default_probability(m, tolerance) if m else 0.0 for m in models])
@@ -127,6 +176,20 @@ def _default_probability(model: JDCEVDynamics, tolerance: float) -> float:
     problem = _Problem(model, [flows], discounted=False)
     survival = problem.solve(None, lambda _, error: error.sum() <= tolerance).value.sum()
     return float(np.clip(1 - survival, 0, 1))
+
+
+def _coarsest_steps_per_year(frame: MovingFrame) -> float:
+    """Enough for the fastest thing that changes, so that the error falls at its order at once."""
+    model = frame.model
+    peak_variance = frame.variance(np.linspace(0, model.horizon, 17)).max()
+    # The variance is how fast the stock spreads. The elasticity and the intensity amplify it.
+    diffusion_speed = peak_variance * max(model.power**2, model.sensitivity, 1)
+    drift_speed = abs(frame.drift(model.horizon)) / model.horizon
+    for_the_life = _FEWEST_STEPS / model.horizon
+    for_reversion = _STEPS_PER_FOLD * min(model.speed, _FASTEST_REVERSION)
+    for_diffusion = _STEPS_PER_FOLD * min(diffusion_speed, _FASTEST_DIFFUSION)
+    for_drift = 2 * _STEPS_PER_FOLD * drift_speed  # it enters the variance twice
+    return float(max(1, for_the_life, for_reversion, for_diffusion, for_drift))
 
 
 class _Problem:
@@ -171,23 +234,19 @@ class _Problem:
         if scheme is not None:
             return self._as_given(scheme)
         model, stock = self._plan.model, self.stock
-        stretched = math.asinh(max(-stock.low, stock.high) / stock.width)
-        elements = 2 * math.ceil(2 * stretched + 1), 4
-        times = model.horizon * np.linspace(0, 1, 17)
-        busy = self._plan.variance(times).max() * max(model.power**2, model.sensitivity, 1)
-        decay = abs(self._plan.drift(model.horizon)) / model.horizon
-        per_year = max(1, 6 / model.horizon, min(2 * model.speed, 50), 2 * min(busy, 8), 4 * decay)
+        stretched_reach = math.asinh(max(-stock.low, stock.high) / stock.width)
+        elements = 2 * math.ceil(_ELEMENTS_PER_STRETCH * stretched_reach + 1), _RATE_ELEMENTS
+        per_year = _coarsest_steps_per_year(self._plan)
         counts = np.ceil(np.diff(self.edges) * per_year - 1e-9).clip(1)
         if last_level is None:
-            across = 2 * elements[1] if model.rate_volatility else 1
-            work, growth = 2 * elements[0] * across * counts.sum(), 6.4 if across > 1 else 4
-            last_level = int(np.clip(math.log(_WORK_LIMIT / work, growth), 3, 5))
+            rate_nodes = 2 * elements[1] if model.rate_volatility else 1
+            work = 2 * elements[0] * rate_nodes * counts.sum()
+            work_growth = 4 * _RATE_GROWTH if model.rate_volatility else 4
+            last_level = int(np.clip(math.log(_WORK_LIMIT / work, work_growth), *_LAST_LEVELS))
 
         def at(level: int) -> Array:
-            # Values are much smoother in the rate, whose elements need not double.
-            return self.values(
-                (elements[0] << level, round(elements[1] * 1.6**level)), counts * 2**level
-            )
+            mesh = elements[0] << level, round(elements[1] * _RATE_GROWTH**level)
+            return self.values(mesh, counts * 2**level)
 
         return refine(at, good_enough, range(last_level + 1), (2,), ("measured", "finest"), least=4)
 

@@ -1,12 +1,13 @@
 """The fast JDCEV engine."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
+from qlcredit.core.bumps import Bump
 from qlcredit.core.engine import register_engine
 from qlcredit.core.errors import InvalidInputError, UnsupportedError
 from qlcredit.core.instrument import Instrument
@@ -18,9 +19,11 @@ from qlcredit.discretizations.jdcev_schemes import SpectralElements
 from qlcredit.engines.base import tolerance_scale
 from qlcredit.engines.jdcev.base import JDCEVGridEngine
 from qlcredit.engines.jdcev.forward_solve import ForwardProblem
+from qlcredit.engines.jdcev.slopes import adjoint_slopes
 from qlcredit.engines.risky_curves import RiskyCurves
 from qlcredit.engines.survival import credit_results
 from qlcredit.instruments.credit import CreditInstrument
+from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.refinement import Refined, refine
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
 from qlcredit.processes.time_functions import check_times
@@ -147,6 +150,14 @@ class SpectralEngine(JDCEVGridEngine):
 
         risky, lost = solves.settle(read, lambda _: solves.tolerance * len(years)).value
         return CreditCurves(years, risky, 1 - solves.default_probability(years), lost)
+
+    def _joint_derivatives(
+        self, instrument: Instrument, bumps: Sequence[Bump]
+    ) -> dict[str, tuple[Numbers, Numbers]]:
+        is_plain = self.discretization is None and self.recovery_rule == "exact"
+        if not is_plain or not isinstance(instrument, CreditInstrument) or shape_of(instrument):
+            return {}
+        return adjoint_slopes(self.process, instrument, bumps)
 
     def _has_cheap_curve(self) -> bool:
         return True

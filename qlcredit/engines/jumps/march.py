@@ -21,7 +21,7 @@ from qlcredit.engines.jumps.density import Crossings, Density, Evolution
 from qlcredit.engines.jumps.elements import Elements
 from qlcredit.engines.jumps.layout import find_layout
 from qlcredit.engines.jumps.motion import LogMotion
-from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.numerics.spectral_elements import lapack_bands
 
 # At each level: the degree, which is also the number of stages, and the parts of an element or a

@@ -15,7 +15,7 @@ from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.types import Array, Numbers
 from qlcredit.engines.jumps.inversion import invert
 from qlcredit.engines.jumps.motion import LogMotion
-from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.numerics.refinement import Refined
 from qlcredit.numerics.roots import rising_root
 from qlcredit.processes.firm import FirmDynamics

@@ -25,7 +25,7 @@ from qlcredit.engines.jumps.stationary import (
     require_one_firm,
     steady_motion,
 )
-from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import gauss_panels, subdivide
 from qlcredit.numerics.refinement import Refined, refine

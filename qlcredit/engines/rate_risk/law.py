@@ -12,7 +12,7 @@ import numpy as np
 from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.types import EPSILON, Array, Numbers
 from qlcredit.engines.rate_risk.maturity import exposures
-from qlcredit.instruments.covenant import SafetyCovenant
+from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.special import decayed_time
 from qlcredit.processes.firm import FirmDynamics

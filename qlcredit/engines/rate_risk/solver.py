@@ -15,7 +15,7 @@ import numpy as np
 from qlcredit.core.errors import ConvergenceError, UnsupportedError
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import NON_NEGATIVE, TOLERANCE, checked, optional, refuse, whole
-from qlcredit.engines.firm_claims import has_defaulted
+from qlcredit.engines.claims import has_defaulted
 from qlcredit.engines.rate_risk.cash_flows import CashFlows
 from qlcredit.engines.rate_risk.law import Law
 from qlcredit.engines.rate_risk.march import March, Request, Resolution

@@ -20,7 +20,7 @@ from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Results, amended
 from qlcredit.core.types import Array
-from qlcredit.engines.firm_claims import at_least_zero, figures_of
+from qlcredit.engines.claims import at_least_zero, figures_of
 from qlcredit.engines.jumps.motion import LogMotion
 from qlcredit.engines.simulation.estimator import Estimate, Sample, rarer
 from qlcredit.engines.simulation.experiment import Experiment, probabilities, sampled_results

@@ -17,7 +17,7 @@ import numpy as np
 
 from qlcredit.core.results import Results
 from qlcredit.core.types import Array, Numbers
-from qlcredit.engines.firm_claims import has_defaulted
+from qlcredit.engines.claims import has_defaulted
 from qlcredit.engines.rate_risk.law import volatility_of
 from qlcredit.engines.rate_risk.solver import check_claims
 from qlcredit.engines.simulation.estimator import Estimate, Sample

@@ -1,0 +1,58 @@
+"""A JDCEV contract's sensitivities, all from one solve and its adjoint."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from qlcredit.core.bumps import Bump
+from qlcredit.core.errors import InvalidInputError
+from qlcredit.core.types import Numbers
+from qlcredit.engines.base import tolerance_scale
+from qlcredit.engines.jdcev.changes import changes, is_small_step
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg
+from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
+
+_STEP = 1e-6  # of a parameter's size: the second-order term is then below the solve's tolerance
+_CURVATURE = 20  # a slope is taken to change by at most this many times the step's share
+
+
+def adjoint_slopes(
+    process: JDCEVProcess, instrument: CreditInstrument, bumps: Sequence[Bump]
+) -> dict[str, tuple[Numbers, Numbers]]:
+    """Slopes and errors by name. A bump that changes the legs or the model's kind is left out."""
+    years = float(instrument._market_horizon())
+    legs = instrument._legs(process.recovery, process.discount)
+    base, taken, models = JDCEVDynamics.of(process, years), [], []
+    for bump in bumps:
+        step = _STEP * float(np.max(bump.size))
+        try:
+            moved = bump.apply(step)
+            model = JDCEVDynamics.of(moved, years)
+        except InvalidInputError:  # it is at the top of its range
+            continue
+        if not _are_same(legs, instrument._legs(moved.recovery, moved.discount)):
+            continue
+        if is_small_step(base, model) and not any(leg._certain for leg in legs if bump.role.rate):
+            taken.append((bump, step))
+            models.append(model)
+    if not models:
+        return {}
+    found = changes(base, models, legs, float(tolerance_scale(instrument, 1.0)))
+    if not found.converged:
+        return {}
+    slopes: dict[str, tuple[Numbers, Numbers]] = {}
+    for (bump, step), change, error in zip(taken, found.changes, found.errors, strict=True):
+        bend = _CURVATURE * _STEP * np.abs(change).sum()
+        slopes[bump.name] = change.sum() / step, (error.sum() + bend) / abs(step)
+        if bump.role.state:
+            slopes["gamma"] = found.gammas.sum(), found.gamma_errors.sum()
+    return slopes
+
+
+def _are_same(legs: Sequence[CreditLeg], others: Sequence[CreditLeg]) -> bool:
+    def numbers(leg: CreditLeg) -> list[float]:
+        *arrays, certain = attrs.astuple(leg, recurse=False)
+        return [*np.concatenate(arrays).tolist(), *certain.values()]
+
+    return [numbers(leg) for leg in legs] == [numbers(leg) for leg in others]

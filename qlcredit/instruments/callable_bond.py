@@ -1,0 +1,122 @@
+"""Bonds that the issuer may call, or the holder put or convert."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+
+from qlcredit.core.results import Results, amended
+from qlcredit.core.validators import POSITIVE, checked
+from qlcredit.instruments.debt import DiscreteDebt
+from qlcredit.instruments.events import Event
+from qlcredit.instruments.optioned_bond import OptionedBond, check_straight_bond
+from qlcredit.instruments.provisions import (
+    CallProvision,
+    PutProvision,
+    provisions_of,
+    takes_calls,
+    takes_puts,
+)
+from qlcredit.market.quotes import read_quote
+
+
+@attrs.frozen(slots=False)
+class CallableBond(OptionedBond):
+    """A bond with calls and puts, under a ``JDCEVProcess`` or a ``HazardRateProcess``.
+
+    The issuer calls when rates fall or its credit improves. Provisions may come in any order and
+    overlap; those that are past are ignored. Where both parties may act, the holder has the last
+    word. In default the options lapse, and the bond gets its recovery.
+
+    Args:
+        bond: A ``CouponBond``, a ``ZeroCouponBond`` or a ``CashFlowBond``.
+        calls: ``CallProvision`` objects.
+        puts: ``PutProvision`` objects.
+
+    Raises:
+        InvalidInputError: If a provision starts after the maturity.
+
+    >>> import qlcredit as qc
+    >>> bond = CallableBond(qc.CouponBond(100, 0.06, range(1, 8)), [qc.CallProvision(100, 2, 7)])
+    >>> issuer = qc.HazardRateProcess(0.02, qc.HullWhiteProcess(0.04, 0.1, 0.01))
+    >>> bond.set_pricing_engine(qc.HybridEngine(issuer))
+    >>> round(bond.npv(), 2), round(bond.straight_value(), 2), round(bond.yield_to_worst(101), 4)
+    (99.4, 103.69, 0.0546)
+    """
+
+    bond: DiscreteDebt = attrs.field(validator=checked(check_straight_bond))
+    calls: tuple[CallProvision, ...] = attrs.field(
+        default=(), converter=takes_calls, validator=provisions_of(CallProvision)
+    )
+    puts: tuple[PutProvision, ...] = attrs.field(
+        default=(), converter=takes_puts, validator=provisions_of(PutProvision)
+    )
+
+
+@attrs.frozen(slots=False)
+class ConvertibleBond(OptionedBond):
+    """A bond that its holder may exchange for shares at any time, under a ``JDCEVProcess``.
+
+    Converting forfeits accrued interest; a call or a put pays it. A called holder may convert. In
+    default the stock is worth nothing, and the bond its recovery. See Ayache, Forsyth and Vetzal,
+    *Valuation of Convertible Bonds with Credit Risk*.
+
+    Args:
+        bond: A ``CouponBond``, a ``ZeroCouponBond`` or a ``CashFlowBond``.
+        conversion_ratio: Shares for the whole bond: its face over the conversion price.
+        calls: ``CallProvision`` objects, which may have a stock trigger.
+        puts: ``PutProvision`` objects.
+
+    Raises:
+        InvalidInputError: If the ratio is not positive, or a provision starts after the maturity.
+
+    >>> import numpy as np, qlcredit as qc
+    >>> straight = qc.CouponBond(100, 0.08, np.arange(1, 11) / 2)
+    >>> bond = ConvertibleBond(straight, 1, qc.CallProvision(110, 2, 5), qc.PutProvision(105, 3))
+    >>> stock = qc.JDCEVProcess(100, 0.2, 0.02, 0, 0, rate=0.05, recovery=0)
+    >>> bond.set_pricing_engine(qc.HybridEngine(stock))
+    >>> round(bond.npv(), 3), bond.parity()
+    (122.731, 100.0)
+    """
+
+    bond: DiscreteDebt = attrs.field(validator=checked(check_straight_bond))
+    conversion_ratio: float = attrs.field(validator=checked(POSITIVE.number))
+    calls: tuple[CallProvision, ...] = attrs.field(
+        default=(), converter=takes_calls, validator=provisions_of(CallProvision)
+    )
+    puts: tuple[PutProvision, ...] = attrs.field(
+        default=(), converter=takes_puts, validator=provisions_of(PutProvision)
+    )
+
+    def events(self) -> Sequence[Event]:
+        """Return the calls and puts that are still to come, and conversion until the maturity."""
+        conversion = Event("holder", 0.0, self.horizon(), shares=self.conversion_ratio)
+        return [*super().events(), conversion]
+
+    def parity(self) -> float:
+        """Return what its shares are worth today, in money."""
+        return float(self.results().parity)
+
+    def bond_floor(self) -> float:
+        """Return today's value of the straight bond, without calls, puts or conversion."""
+        return self.straight_value()
+
+    def conversion_premium(self) -> float:
+        """Return the clean price over parity, less 1."""
+        return self.clean_price() / self.parity() - 1
+
+    def delta(self) -> float:
+        """Return the shares that hedge the bond. ``sensitivities`` adds an error estimate."""
+        return float(self.results().delta)
+
+    def gamma(self) -> float:
+        """Return the rise of ``delta`` for a unit rise of the stock price."""
+        return float(self.results().gamma)
+
+    def _results(
+        self, process: Any, solved: Results, straight_value: Callable[[], float]
+    ) -> Results:
+        results = super()._results(process, solved, straight_value)
+        parity = self.conversion_ratio * read_quote("spot", process.spot, POSITIVE)
+        floor = vars(results)["details"]["straight_value"]
+        return amended(results, details={"parity": parity, "bond_floor": floor})

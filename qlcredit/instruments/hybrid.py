@@ -1,0 +1,53 @@
+"""Contracts that turn on an issuer's stock and credit, and that somebody may end early."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.results import Results
+from qlcredit.core.types import Numbers
+from qlcredit.instruments.credit import CreditInstrument, CreditLeg, Discount, paid_in_default
+from qlcredit.instruments.events import Event
+from qlcredit.instruments.shapes import shape_of
+
+STOCK = "payments or triggers that depend on the stock"
+EARLY_EXERCISE = "early exercise"
+
+
+class HybridInstrument(Instrument):
+    """A credit leg, and the events at which the holder or the issuer may end it.
+
+    A subclass defines ``horizon``, ``face_amount``, ``leg`` and ``events``. ``HybridEngine`` and
+    ``LagrangeGalerkinEngine`` then price it. In default the stock is worth nothing.
+    """
+
+    _spread: ClassVar[float] = 0.0
+    """Added to the discount rate, in the search for an option-adjusted spread."""
+
+    @abstractmethod
+    def leg(self, recovery: float, discount: Discount) -> CreditLeg:
+        """Return what is paid until somebody acts, given the process's recovery and discount."""
+
+    @abstractmethod
+    def events(self) -> Sequence[Event]:
+        """Return the rights to end the contract, in years from today and in any order."""
+
+    def _features(self, process: Any) -> frozenset[str]:
+        reads_stock = any(event.shares or event.trigger for event in self.events())
+        return frozenset({EARLY_EXERCISE, STOCK} if reads_stock else {EARLY_EXERCISE})
+
+    def _straight(self) -> CreditInstrument | None:
+        """The same contract without its events, where that is one of its figures."""
+        return None
+
+    def _results(
+        self, process: Any, solved: Results, straight_value: Callable[[], float]
+    ) -> Results:
+        """The contract's own results, from those of its leg and events."""
+        return solved
+
+    def _value_in_default(self, process: Any) -> Numbers | None:
+        if shape_of(self):
+            return None
+        return paid_in_default([self.leg(process.recovery, process.discount)], process)

@@ -1,0 +1,291 @@
+"""What callable and convertible bonds share: a straight bond, and options on it."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Self
+
+import attrs
+import numpy as np
+import scipy
+
+from qlcredit.core import live
+from qlcredit.core.bumps import raised
+from qlcredit.core.errors import InvalidInputError, UnsupportedError
+from qlcredit.core.process import Process
+from qlcredit.core.results import Deferred, Derived, Results, amended
+from qlcredit.core.types import Numbers
+from qlcredit.core.units import rescaled, rescaled_fields
+from qlcredit.core.validators import Bounds, computed_values, one_of, refuse
+from qlcredit.instruments.credit import CreditLeg, Discount
+from qlcredit.instruments.debt import DiscreteDebt
+from qlcredit.instruments.events import Event, ExerciseBoundary
+from qlcredit.instruments.hybrid import HybridInstrument
+from qlcredit.instruments.promise import dates_in
+from qlcredit.instruments.provisions import (
+    CallProvision,
+    Provision,
+    PutProvision,
+    check_within_life,
+    events_of,
+    redemption_change,
+)
+from qlcredit.instruments.quoted_bond import QuotedBond, QuotedPrices, check_quote, warn_of_quote
+from qlcredit.instruments.shapes import shape_of
+from qlcredit.instruments.yields import Yields
+from qlcredit.market.bonds import MarketBond, Settlement
+from qlcredit.market.dates import DAYS_A_YEAR, today_serial
+
+_RATE_SHIFT = Bounds("a decimal, above 0 and at most 0.05", 1e-7, 0.05)
+_NOTICE = 30 / DAYS_A_YEAR  # yields assume the market's usual notice for a call that is open now
+_FIRST_SPREAD, _WIDEST_SPREAD = 0.02, 10.0  # where the search for a spread starts, and gives up
+_SPREAD_ACCURACY = 1e-9
+
+
+def check_straight_bond(name: str, bond: object) -> object:
+    if not isinstance(bond, DiscreteDebt) or shape_of(bond):
+        refuse(name, bond, "one CouponBond, ZeroCouponBond or CashFlowBond")
+    return bond
+
+
+class OptionedBond(HybridInstrument, QuotedPrices):
+    """A bond with the fields ``bond``, ``calls`` and ``puts``."""
+
+    bond: DiscreteDebt
+    calls: tuple[CallProvision, ...]
+    puts: tuple[PutProvision, ...]
+
+    def __attrs_post_init__(self) -> None:
+        try:
+            maturity, face = self.horizon(), self.face_amount()
+        except InvalidInputError:  # it has matured, and says so when it is priced
+            return
+        for name in ("calls", "puts"):
+            check_within_life(name, getattr(self, name), maturity)
+        for provision in (*self.calls[:1], *self.puts[:1]):
+            warn_of_quote(provision.price, face, "")
+
+    def horizon(self) -> float:
+        """Return the years from the evaluation date to the bond's last payment."""
+        return float(self.bond.horizon())
+
+    def face_amount(self) -> float:
+        """Return the principal outstanding."""
+        return self.bond.promise().face
+
+    def leg(self, recovery: float, discount: Discount) -> CreditLeg:
+        """Return the straight bond's payments and recovery."""
+        (leg,) = self.bond._legs(recovery, discount)
+        change = redemption_change((*self.calls, *self.puts), self.bond.promise())
+        is_last = leg.times == leg.times.max()
+        return attrs.evolve(leg, amounts=leg.amounts + change * is_last) if change else leg
+
+    def events(self) -> Sequence[Event]:
+        """Return the calls and puts that are still to come, with their accrued interest."""
+        promise, provisions = self.bond.promise(), (*self.calls, *self.puts)
+        spans = [provision._span() for provision in provisions]
+        kept = vars(self).get("_derived")
+        if kept is None or kept[0] is not promise or kept[1] != spans:
+            in_years = (provision._in_years(self._accrued_on) for provision in provisions)
+            events = tuple(event for each in in_years for event in events_of(each, promise))
+            kept = vars(self)["_derived"] = promise, spans, events
+        return list(kept[2])
+
+    def aged(self, years: Numbers) -> Self | None:
+        """Return a snapshot with every payment and provision ``years`` nearer."""
+        return self._on(self.bond.aged(years), float(np.min(years)))
+
+    def straight_value(self) -> float:
+        """Return today's value of the bond without its options, in money."""
+        return float(self.results().straight_value)
+
+    def option_value(self) -> float:
+        """Return ``npv()`` less ``straight_value()``. An issuer's call makes it negative."""
+        return float(self.results().option_value)
+
+    def exercise_boundaries(self) -> tuple[ExerciseBoundary, ...]:
+        """Return where each kind of right is exercised, over time. It needs a ``HybridEngine``."""
+        boundaries = self.results().details.get("exercise_boundaries")
+        if boundaries is None:
+            raise UnsupportedError("this engine gives no exercise boundary: use a HybridEngine")
+        return tuple(boundaries)
+
+    def option_adjusted_spread(
+        self, price: float | None = None, over: Literal["riskless", "model"] = "riskless"
+    ) -> float:
+        """Find the constant spread on the discount rate at which the bond has a price.
+
+        Args:
+            price: Clean, per 100; by default the model's.
+            over: ``"riskless"`` takes default out of the model, as the market's OAS does: without
+                options it is the z-spread. ``"model"`` keeps it, and so says how cheap the bond is
+                against the model.
+
+        Returns:
+            The spread, as a continuously compounded decimal.
+
+        Raises:
+            InvalidInputError: If no spread gives that price, as below a put that is open today.
+        """
+        one_of("riskless", "model")("over", over)
+        engine = self._required_engine()
+        quote = self.quoted_price() if price is None else check_quote(price)
+        clean_price = quote * self._settlement().notional / 100
+        target = self._value_at(clean_price, engine.process.discount)
+        process, contract = engine.process.snapshot(self.horizon()), self.snapshot()
+        with computed_values():
+            model = process if over == "model" else process._without_default()
+        engine = live.replaced(engine, process=model)
+
+        def excess(spread: float) -> float:
+            value = engine.calculate(contract._at_spread(spread)).value
+            return math.log(max(value, 1e-300) / target)
+
+        spread = _falling_root(excess)
+        if spread is None:
+            refuse("price", quote, "one that some spread gives, within its open calls and puts")
+        return spread
+
+    def effective_duration(self, shift: float = 0.001) -> float:
+        """Return the value's relative fall per unit of a parallel ``shift`` of rates, in years."""
+        lower, base, higher = self._shifted_values(shift)
+        return (lower - higher) / (2 * shift * base)
+
+    def effective_convexity(self, shift: float = 0.0025) -> float:
+        """Return the second derivative of the value by a parallel ``shift``, over the value."""
+        lower, base, higher = self._shifted_values(shift)
+        return (lower - 2 * base + higher) / (shift**2 * base)
+
+    def quoted_yield(self, price: float | None = None) -> float:
+        """Return the yield to maturity, on the bond's own conventions, at a price per 100."""
+        quote = self.quoted_price() if price is None else check_quote(price)
+        if isinstance(self.bond, QuotedBond):
+            return self.bond.quoted_yield(quote)
+        return Yields.in_years(self.bond.promise().payments(), self._settlement(), 1).rate_at(quote)
+
+    def yields_to_call(self, price: float | None = None) -> dict[float, float]:
+        """Work out the yield if the bond is called, at each time at which that may be worst.
+
+        Those are a call's date, or a window's ends and coupon dates. A window that is open now
+        starts after 30 days' notice. Calls with a trigger are left out.
+
+        Args:
+            price: Clean, per 100; by default the model's.
+
+        Returns:
+            Yields on the bond's own conventions, as decimals, by years from today.
+        """
+        quote = self.quoted_price() if price is None else check_quote(price)
+        prices = self._call_prices()
+        return {time: self._redeemed(time, prices[time]).rate_at(quote) for time in sorted(prices)}
+
+    def yield_to_worst(self, price: float | None = None) -> float:
+        """Return the lowest of ``quoted_yield`` and ``yields_to_call``, at a price per 100."""
+        return min([self.quoted_yield(price), *self.yields_to_call(price).values()])
+
+    def _call_prices(self) -> dict[float, float]:
+        promise, settlement = self.bond.promise(), self._settlement().time
+        prices: dict[float, float] = {}
+        for call in self.calls:
+            start, end = call._span()
+            start = min(_NOTICE + settlement, end) if start <= settlement else start
+            for time in (start, *promise.coupons, end):
+                is_open = start <= time <= end and settlement < time < promise.maturity
+                if is_open and call.trigger is None:
+                    prices[time] = min(prices.get(time, math.inf), call.price)
+        return prices
+
+    def _redeemed(self, time: float, price: float) -> Yields:
+        """The yields of the bond that ends at a time, at a clean price."""
+        bond = self._market_bond()
+        if bond is not None:
+            day = today_serial() + round(time * DAYS_A_YEAR)
+            return Yields.of(bond.redeemed_on(day, price), *bond.conventions())
+        promise = self.bond.promise()
+        paid = {due: amount for due, amount in promise.payments().items() if due <= time}
+        (call,) = events_of(CallProvision(price, time), promise)
+        paid[call.start] = paid.get(call.start, 0.0) + call.cash
+        frequency = self.bond._frequency() if isinstance(self.bond, QuotedBond) else 1
+        return Yields.in_years(paid, self._settlement(), frequency)
+
+    def _shifted_values(self, shift: float) -> list[float]:
+        shift = _RATE_SHIFT.number("shift", shift)
+        engine, contract = self._required_engine(), self.snapshot()
+        process = engine.process.snapshot(self.horizon())
+        engine = live.replaced(engine, process=process).pinned(contract)
+        with computed_values():
+            moved = [attrs.evolve(process, rate=raised(process.rate, h)) for h in (-shift, shift)]
+        models = moved[0], process, moved[1]
+        return [live.replaced(engine, process=m).calculate(contract).value for m in models]
+
+    def _at_spread(self, spread: float) -> Self:
+        contract = copy.copy(self)
+        vars(contract)["_spread"] = spread
+        return contract
+
+    def _on(self, bond: DiscreteDebt | None, passed: float) -> Self:
+        """The same provisions, in years, on a snapshot of the bond."""
+
+        def in_years(provisions: Sequence[Provision]) -> list[Provision]:
+            return [provision._in_years(self._accrued_on, passed) for provision in provisions]
+
+        with computed_values():
+            terms = {"bond": bond, "calls": in_years(self.calls), "puts": in_years(self.puts)}
+            changed: Self = live.replaced(self, **terms)
+        return changed
+
+    def _market_bond(self) -> MarketBond | None:
+        try:
+            return self.bond._market_bond() if isinstance(self.bond, QuotedBond) else None
+        except UnsupportedError:  # a snapshot
+            return None
+
+    def _accrued_on(self, time: float) -> float | None:
+        """By the bond's own day count, if it has one and the time is a whole day."""
+        bond, days = self._market_bond(), time * DAYS_A_YEAR
+        if bond is None or abs(days - round(days)) > 1e-6:
+            return None
+        return bond.accrued_on(today_serial() + round(days))
+
+    def _settlement(self) -> Settlement:
+        if isinstance(self.bond, QuotedBond):
+            return self.bond._settlement()
+        return Settlement(0.0, self.face_amount(), 0.0)
+
+    def _features(self, process: Process) -> frozenset[str]:
+        return super()._features(process) | self.bond._features(process)
+
+    def _next_date(self) -> Numbers:
+        edges = (time for event in self.events() for time in (event.start, event.end) if time > 0)
+        return min([*dates_in(self.bond.promise()), *edges])
+
+    def _straight(self) -> DiscreteDebt:
+        return self.bond
+
+    def _results(
+        self, process: Any, solved: Results, straight_value: Callable[[], float]
+    ) -> Results:
+        straight = Deferred(straight_value)
+        option = Derived(lambda: solved.value - straight(), straight)
+        return amended(solved, details={"straight_value": straight, "option_value": option})
+
+
+def _falling_root(function: Callable[[float], float]) -> float | None:
+    near, sign = 0.0, math.copysign(1.0, function(0.0))
+    far = sign * _FIRST_SPREAD
+    while function(far) * sign > 0:
+        near, far = far, 3 * far
+        if not -1 <= far <= _WIDEST_SPREAD:
+            return None
+    return float(scipy.optimize.brentq(function, near, far, xtol=_SPREAD_ACCURACY))
+
+
+@live.snapshot.register(OptionedBond)
+def _(bond: OptionedBond, horizon: float) -> OptionedBond:
+    return bond._on(bond.bond.snapshot(), 0.0)
+
+
+@rescaled.register(OptionedBond)
+def _(bond: OptionedBond, factor: float) -> OptionedBond:
+    with computed_values():
+        return rescaled_fields(bond.snapshot(), factor)
