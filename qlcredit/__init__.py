@@ -71,6 +71,8 @@ from qlcredit.discretizations.stretched_etd import StretchedETD
 from qlcredit.discretizations.upwind_etd import UpwindETD
 from qlcredit.engines.closed_form.black_cox import BlackCoxEngine
 from qlcredit.engines.closed_form.merton import MertonClosedFormEngine
+from qlcredit.engines.creditgrades.engine import CreditGradesApproximationEngine, CreditGradesEngine
+from qlcredit.engines.endogenous.ebit_engines import EBITEngine, EBITGridEngine, UpwardPolicy
 from qlcredit.engines.endogenous.fischer_heinkel_zechner import (
     FischerHeinkelZechnerEngine,
     RecapitalizationPolicy,
@@ -79,14 +81,18 @@ from qlcredit.engines.endogenous.free_boundary import FreeBoundaryEngine
 from qlcredit.engines.endogenous.geske import GeskeEngine
 from qlcredit.engines.endogenous.leland import LelandEngine, LelandToftEngine
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
+from qlcredit.engines.grace.engine import GracePeriodEngine
 from qlcredit.engines.hazard.engine import HazardRateEngine
 from qlcredit.engines.hybrid.engine import HybridEngine
 from qlcredit.engines.jdcev.asymptotic import AsymptoticEngine
 from qlcredit.engines.jdcev.lagrange_galerkin import LagrangeGalerkinEngine
 from qlcredit.engines.jdcev.option_engine import CarrLinetskyEngine
 from qlcredit.engines.jdcev.spectral import CreditCurves, SpectralEngine
+from qlcredit.engines.jumps.engine import JumpEngine
+from qlcredit.engines.jumps.formula import JumpFormulaEngine
 from qlcredit.engines.operating.johnson_su import JohnsonSUEngine
 from qlcredit.engines.operating.quadrature import OperatingQuadratureEngine
+from qlcredit.engines.rate_risk.engine import LongstaffSchwartzEngine
 from qlcredit.engines.simulation import models as _simulated_models  # noqa: F401
 from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
 from qlcredit.engines.simulation.engine import MonteCarloEngine
@@ -113,6 +119,7 @@ from qlcredit.instruments.hybrid import HybridInstrument
 from qlcredit.instruments.liabilities import Liabilities, Tranche
 from qlcredit.instruments.promise import Promise
 from qlcredit.instruments.provisions import CallProvision, PutProvision
+from qlcredit.instruments.reorganization import GracePeriod, StrategicService
 from qlcredit.instruments.standard_cds import StandardCDS, standard_cds
 from qlcredit.instruments.stationary import (
     PerpetualBond,
@@ -122,12 +129,16 @@ from qlcredit.instruments.stationary import (
 )
 from qlcredit.market.par_yields import par_yield_curve
 from qlcredit.numerics.johnson import FourMoments, JohnsonDistribution
+from qlcredit.processes.creditgrades import CreditGradesProcess
 from qlcredit.processes.delay import DelayProcess
+from qlcredit.processes.ebit import EBITProcess
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
 from qlcredit.processes.flows import Flow, LogarithmicIntensity, QuadraticIntensity
 from qlcredit.processes.hazard import HazardRateProcess
 from qlcredit.processes.hull_white import HullWhiteProcess
 from qlcredit.processes.jdcev import JDCEVProcess
+from qlcredit.processes.jump import JumpProcess
+from qlcredit.processes.jump_laws import DoubleExponentialJumps, LognormalJumps
 from qlcredit.processes.merton import MertonProcess
 from qlcredit.processes.operating import OperatingProcess, ProfitProcess
 from qlcredit.processes.recovery import RecoveryOfFace, RecoveryOfTreasury
@@ -153,6 +164,9 @@ __all__ = [
     "CouponBond",
     "CreditCurves",
     "CreditDefaultSwap",
+    "CreditGradesApproximationEngine",
+    "CreditGradesEngine",
+    "CreditGradesProcess",
     "CreditInstrument",
     "CreditLeg",
     "CrossCheck",
@@ -167,6 +181,10 @@ __all__ = [
     "DependenceWarning",
     "Discretization",
     "Domain",
+    "DoubleExponentialJumps",
+    "EBITEngine",
+    "EBITGridEngine",
+    "EBITProcess",
     "Equation",
     "Equity",
     "EquityFunded",
@@ -186,6 +204,8 @@ __all__ = [
     "FourMoments",
     "FreeBoundaryEngine",
     "GeskeEngine",
+    "GracePeriod",
+    "GracePeriodEngine",
     "GridScheme",
     "HazardFit",
     "HazardRateEngine",
@@ -198,6 +218,9 @@ __all__ = [
     "JDCEVProcess",
     "JohnsonDistribution",
     "JohnsonSUEngine",
+    "JumpEngine",
+    "JumpFormulaEngine",
+    "JumpProcess",
     "LabelledArray",
     "LagrangeGalerkinEngine",
     "LelandEngine",
@@ -206,6 +229,8 @@ __all__ = [
     "LoanGuarantee",
     "LogEuler",
     "LogarithmicIntensity",
+    "LognormalJumps",
+    "LongstaffSchwartzEngine",
     "MertonClosedFormEngine",
     "MertonFit",
     "MertonProcess",
@@ -243,6 +268,7 @@ __all__ = [
     "SpectralEngine",
     "StandardCDS",
     "StepFunction",
+    "StrategicService",
     "StretchedETD",
     "Surface",
     "ThetaEuler",
@@ -251,6 +277,7 @@ __all__ = [
     "Triggers",
     "UnitWarning",
     "UnsupportedError",
+    "UpwardPolicy",
     "UpwindETD",
     "VasicekProcess",
     "ZeroCouponBond",

@@ -92,3 +92,26 @@ def flow_history(rows):
 
 if __name__ == "__main__":
     print_studies(Path(sys.argv[1]))
+
+
+def tesla_options(folder):
+    """Those out of the money, with over 0.3 years left and a bid of 0.5 or more, as European."""
+    table = pd.read_csv(folder / "options_tesla.csv")
+    is_out = np.where(table.kind == "call", table.strike > table.spot, table.strike < table.spot)
+    table = table[is_out & (table.years > 0.3) & (table.bid >= 0.5)]
+    zeros = table.groupby("years").zero_rate.first()
+    times = np.append(0, zeros.index)
+    forwards = np.diff(times * np.append(0, zeros)) / np.diff(times)
+    chain = qc.EquityOption(table.kind, table.strike, table.years)
+    middle = (table.bid + table.ask) / 2
+    return chain, middle, qc.StepFunction(times[:-1], forwards), table.spot.iloc[0]
+
+
+def fit_tesla(chain, middle, guess, free):
+    """The fit, weighted by vega, and its root mean square error in volatility."""
+    chain.set_pricing_engine(qc.CarrLinetskyEngine(guess))
+    quoted = chain.implied_volatility(middle)
+    weights = (chain.implied_volatility(middle + 0.01) - quoted) / 0.01
+    fit = qc.calibrate(guess, chain, middle, free, weights=weights)
+    chain.set_pricing_engine(qc.CarrLinetskyEngine(fit.process))
+    return fit, float(np.sqrt(np.mean((chain.implied_volatility() - quoted) ** 2)))

@@ -62,7 +62,7 @@ def sensitivities(
     >>> bond.set_pricing_engine(qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.25, 0.05)))
     >>> risk = sensitivities(bond)
     >>> round(risk.delta, 4), round(risk["volatility"], 2)
-    (0.0861, -35.13)
+    (0.0862, -35.15)
     """
     if quotes is not None and not isinstance(quotes, Mapping):
         refuse("quotes", quotes, "a dict of QuantLib SimpleQuotes by name")

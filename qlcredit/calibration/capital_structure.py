@@ -8,9 +8,11 @@ import attrs
 from qlcredit.calibration.fair_face import DebtCapacityError
 from qlcredit.core.engine import PricingEngine
 from qlcredit.core.errors import InvalidInputError, UnsupportedError
+from qlcredit.core.live import replaced
 from qlcredit.core.types import Maturity
 from qlcredit.core.validators import POSITIVE, computed_values, instance, refuse
 from qlcredit.instruments.debt import Debt
+from qlcredit.instruments.default_rules import DefaultRule
 from qlcredit.instruments.quoted_bond import QuotedBond, settled_price
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.instruments.stationary import PerpetualBond, RolloverDebt
@@ -22,13 +24,14 @@ from qlcredit.numerics.peaks import (
     highest_value,
     scanned_crossing,
 )
-from qlcredit.processes.merton import MertonProcess, quoted_state
+from qlcredit.processes.ebit import EBITProcess
 
 # Coupon rates scanned, from 0.1% to a millionfold. Rollover debt that defaults at once at one
 # coupon can survive at a far higher one, on its tax shield.
 _COUPON_RATES = geometric(1e-3, 2**0.25, 120)
 # Sizes of debt scanned, as shares of the assets, from a hundred-thousandth to a thousandfold.
 _SIZES = geometric(1e-5, 2**0.5, 20) + geometric(1e-5 * 2**10, 2**0.125, 134)
+_USUAL_COUPON_RATE = 0.05  # turns a size into a perpetual coupon: any rate would do
 
 
 @attrs.frozen
@@ -114,34 +117,59 @@ def debt_capacity(debt: Debt, engine: PricingEngine) -> float:
     return capacity
 
 
-def optimal_capital_structure(engine: PricingEngine, maturity: Maturity = None) -> CapitalStructure:
+def optimal_capital_structure(
+    engine: PricingEngine,
+    maturity: Maturity | None = None,
+    *,
+    default_rule: DefaultRule | None = None,
+) -> CapitalStructure:
     """The debt that maximises the firm's value: its assets, plus tax shield, less default costs.
 
     It is perpetual, or with a ``maturity`` it is rolled over and issued at par. The answer is the
     first local maximum as the debt grows. Beyond it, short debt can make the firm's value grow
     without bound, as the tax shield feeds on ever larger coupons.
+
+    Args:
+        engine: For perpetual or rollover debt. Under an ``EBITProcess`` the cost of issuing counts.
+        maturity: Of a new bond: years, a tenor or a date.
+        default_rule: Such as ``StrategicService`` or a ``GracePeriod``; by default smooth pasting.
+
+    Returns:
+        The debt, and what the claims are worth with it.
+
+    Raises:
+        InvalidInputError: If there is no tax to save.
+        UnsupportedError: If the firm's value has no maximum.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.2, 0.06, tax_rate=0.35, bankruptcy_cost=0.5)
+    >>> round(optimal_capital_structure(qc.LelandEngine(firm)).leverage, 3)
+    0.75
     """
     years = (
         None if maturity is None else years_to_maturity(check_single_maturity("maturity", maturity))
     )
-    _one_firm(PerpetualBond(1) if years is None else RolloverDebt(1, 0, years), engine)
-    process: MertonProcess = engine.process
-    if process.tax_rate == 0:
+    sample: Debt = PerpetualBond(1) if years is None else RolloverDebt(1, 0, years)
+    sample = replaced(sample, default_rule=default_rule)
+    _one_firm(sample, engine)
+    process = engine.process
+    if process.tax_rate == 0 and not getattr(process, "dividend_tax_rate", 0.0):
         refuse("tax_rate", 0.0, "positive: without a tax shield the best debt is none")
-    assets = quoted_state(process)[0]
+    assets = float(process._assets())
+    issue_cost = process.recapitalization_cost if isinstance(process, EBITProcess) else 0.0
 
     def debt_of_size(size: float) -> Debt:
         if years is None:
-            return PerpetualBond(0.05 * size)
-        debt = RolloverDebt(size, 0, years)
+            return PerpetualBond(_USUAL_COUPON_RATE * size, default_rule=default_rule)
+        debt = RolloverDebt(size, 0, years, default_rule=default_rule)
         return attrs.evolve(debt, coupon=par_coupon(debt, engine))
 
     def gain(size: float) -> float:
         try:
             found = engine.calculate(debt_of_size(size))
         except InvalidInputError:  # too large to be sold at par
-            return -float(assets)
-        return float(found.tax_shield - found.bankruptcy_costs)
+            return -assets
+        return float(found.tax_shield - found.bankruptcy_costs - issue_cost * found.value)
 
     peak = first_peak(gain, (share * assets for share in _SIZES))
     if peak is None:

@@ -129,7 +129,7 @@ class LeastSquares:
             jac=slopes if self._is_noisy else "2-point",
             bounds=(self._low, self._high),
             x_scale=self._typical,
-            ftol=1e-6,
+            ftol=1e-4 if self._is_noisy else 1e-6,
             xtol=1e-10,
             gtol=1e-10,
             max_nfev=25 if trial else 2000,

@@ -13,7 +13,7 @@ from qlcredit.calibration.targets import target_values
 from qlcredit.core.engine import PricingEngine, engines_for, no_engine
 from qlcredit.core.errors import ConvergenceError, InvalidInputError, collected_warnings
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.labels import axes_of, from_mapping, in_order_of, labelled
+from qlcredit.core.labels import axes_of, from_mapping, in_order_of, labelled, object_array
 from qlcredit.core.live import replaced
 from qlcredit.core.pictures import FitPicture
 from qlcredit.core.process import Process
@@ -91,14 +91,16 @@ def calibrate(
     >>> import qlcredit as qc
     >>> bonds = [qc.ZeroCouponBond(70, years) for years in (1, 5, 10)]
     >>> guess = qc.MertonProcess(100, volatility=0.4, rate=0.05)
-    >>> fit = calibrate(guess, bonds, [66.1436, 51.6734, 39.0986], free=["volatility"])
+    >>> fit = calibrate(guess, bonds, [66.14, 51.67, 38.99], free=["volatility"])
     >>> round(fit.process.volatility, 3)
     0.25
     """
     instance(Process)("process", process)
     if shape_of(process):
         raise InvalidInputError("process must be one issuer, and not arrays of them")
-    given = from_mapping(instruments) if isinstance(instruments, Mapping) else instruments
+    given: Any = instruments
+    if isinstance(given, Mapping):
+        given = labelled(object_array(given.values()), (object_array(given),))
     book, axes = _laid_out(given), axes_of(given) or labels_of(given)
     prices, upfronts, weights = (
         _by_instrument(name, figures, axes)

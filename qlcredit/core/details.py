@@ -16,6 +16,8 @@ class KnownDetails:
     bankruptcy_costs: Numbers
     distance_to_default: Numbers
     lower_ratio: Numbers
+    initial_ratio: Numbers
+    upper_ratio: Numbers
     expected_recovery: float | None
     payment_times: Array
     default_boundaries: Array

@@ -42,6 +42,15 @@ class Process(ABC):
     def _bumps(self) -> Iterator[Bump]:
         return bumps_of(self)
 
+    def _state(self) -> Numbers:
+        """Of a structural model's snapshot: what its default boundaries are levels of."""
+        return self._assets()
+
+    def _assets(self) -> Numbers:
+        """Of a structural model: the value of the firm before debt and tax."""
+        assets: Numbers = live.snapshot(getattr(self, "asset_value", None), 0.0)
+        return assets
+
     def _state_volatility(self) -> Numbers | None:
         """Today's volatility of the state, if prices turn within one deviation of it."""
         return None

@@ -21,15 +21,19 @@ from qlcredit.instruments.claim import (
 )
 from qlcredit.instruments.debt import SEVERAL_MATURITIES, SHAREHOLDERS, OnDebt, debt_of
 from qlcredit.instruments.default_rules import AT_MATURITY, BARRIER, OWN_RULE
+from qlcredit.instruments.default_swap import DefaultSwap
 from qlcredit.instruments.liabilities import RANKS
 from qlcredit.instruments.promise import riskless_remainder
 from qlcredit.numerics.refinement import Refined
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
-from qlcredit.processes.recovery import STATED_RECOVERY
+from qlcredit.processes.jump import JumpProcess
+from qlcredit.processes.recovery import STATED_RECOVERY, RecoveryOfTreasury
+from qlcredit.processes.short_rate import is_stochastic
 
 WATERFALLS = frozenset({RANKS, STATED_RECOVERY})
 GIVEN_TRIGGERS = WATERFALLS | {AT_MATURITY, BARRIER, SEVERAL_MATURITIES, OWN_RULE, OWN_CLAIM}
 """The features of every claim whose barrier and hurdles are known before it is solved."""
+_PAYMENT_LAG = 5 / 365  # a last premium may be paid this long after the protection ends
 
 
 class ClaimSolver(Protocol):
@@ -38,26 +42,44 @@ class ClaimSolver(Protocol):
     def values(self, claims: Sequence[Claim], scale: float | None) -> Refined:
         """Today's values apart from ``assets`` and ``cash``, to a tolerance times ``scale``."""
 
-    def default_probability(self, claim: Claim, times: Array) -> Array: ...
+    def default_probability(self, claim: Claim, times: Array) -> Array | Refined: ...
 
 
-def resolve(process: FirmProcess, instrument: FirmInstrument) -> tuple[FirmDynamics, Claim]:
+def resolve(
+    process: FirmProcess | JumpProcess, instrument: FirmInstrument
+) -> tuple[FirmDynamics, Claim]:
     """The model and the contract in plain numbers."""
     POSITIVE.number("horizon()", instrument.horizon())
-    firm = process.dynamics(float(instrument._market_horizon()))
+    firm = process._diffusion(float(instrument._market_horizon()))
     claim = instance(Claim)("claim()", instrument.claim(firm))
     if firm.memory is not None and claim.maturity <= firm.memory.delay:
         firm = attrs.evolve(firm, memory=None)
     return firm, claim
 
 
-def own_claim(process: FirmProcess, instrument: Instrument) -> Claim | None:
+def own_claim(process: FirmProcess | JumpProcess, instrument: Instrument) -> Claim | None:
     """The claim of a user's single contract, which only resolving it shows the features of."""
     if not isinstance(instrument, FirmInstrument) or np.ndim(instrument.horizon()):
         return None
     if OWN_CLAIM not in instrument._features(process) or np.ndim(process.asset_value):
         return None
     return resolve(process, instrument)[1]
+
+
+def events_refusal(process: FirmProcess | JumpProcess, instrument: Instrument) -> str | None:
+    claim = own_claim(process, instrument)
+    return "it does not handle events" if claim is not None and claim.events else None
+
+
+def random_rate_refusal(process: FirmProcess, instrument: Instrument) -> str | None:
+    """What a swap's claim carries from one date to another, it carries on today's curve."""
+    if not isinstance(instrument, DefaultSwap) or not is_stochastic(process.rate):
+        return None
+    if np.any(instrument.horizon() > instrument._debt().horizon() + _PAYMENT_LAG):
+        return "under a stochastic rate, a swap must not outlive its reference debt"
+    if instrument.recovery is None and isinstance(process._stated_recovery(), RecoveryOfTreasury):
+        return "under a stochastic rate and a recovery of treasury, a swap needs its recovery="
+    return None
 
 
 def price_claim(
@@ -128,7 +150,8 @@ def default_curve(solver: ClaimSolver, firm: FirmDynamics, claim: Claim, times: 
     require_default(claim)
     if has_defaulted(claim, firm):
         return np.ones(len(times))
-    return solver.default_probability(claim, times)
+    found = solver.default_probability(claim, times)
+    return found.value if isinstance(found, Refined) else found
 
 
 def require_default(claim: Claim) -> None:

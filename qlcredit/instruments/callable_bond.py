@@ -41,7 +41,7 @@ class CallableBond(OptionedBond):
     >>> issuer = qc.HazardRateProcess(0.02, qc.HullWhiteProcess(0.04, 0.1, 0.01))
     >>> bond.set_pricing_engine(qc.HybridEngine(issuer))
     >>> round(bond.npv(), 2), round(bond.straight_value(), 2), round(bond.yield_to_worst(101), 4)
-    (99.4, 103.69, 0.0546)
+    (100.01, 103.55, 0.0546)
     """
 
     bond: DiscreteDebt = attrs.field(validator=checked(check_straight_bond))

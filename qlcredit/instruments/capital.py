@@ -20,7 +20,7 @@ from qlcredit.instruments.promise import (
 from qlcredit.instruments.waterfall import rank_boundaries, shared_out
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics
-from qlcredit.processes.recovery import RecoveryOfFace
+from qlcredit.processes.recovery import RecoveryOfFace, RecoveryOfTreasury
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -53,7 +53,9 @@ class Capital:
         return triggers
 
     def debt(self, firm: FirmDynamics) -> Claim:
-        promise = self.promise
+        promise, stated = self.promise, firm.frictions.recovery
+        if firm.rate_factor is not None and isinstance(stated, RecoveryOfTreasury):
+            return self._in_promises(firm, riskless=stated.share, risky=1 - stated.share)
         income = income_until(promise, self.whole.maturity)
         return self.claim(firm, promise.payments(), income, self.recovery(firm))
 
@@ -63,6 +65,11 @@ class Capital:
 
     def guarantee(self, firm: FirmDynamics) -> Claim:
         owed, recovery = riskless_remainder(self.promise, firm.rate), self.recovery(firm)
+        stated = firm.frictions.recovery
+        if firm.rate_factor is not None and isinstance(stated, RecoveryOfTreasury):
+            return self._in_promises(firm, riskless=1 - stated.share, risky=stated.share - 1)
+        if firm.rate_factor is not None:
+            return self._in_promises(firm, 1.0, -1.0, lambda t, assets: -recovery(t, assets))
         return self.claim(
             firm, on_default=lambda t, assets: owed(t) / firm.discount(t) - recovery(t, assets)
         )
@@ -110,6 +117,19 @@ class Capital:
             breaks=breaks,
             rule=self.rule,
         )
+
+    def _in_promises(
+        self, firm: FirmDynamics, riskless: float, risky: float, on_default: OnDefault | None = None
+    ) -> Claim:
+        """So much of the promise come what may, and so much of it until default.
+
+        Under a random rate, what the remaining payments are worth in default is random too.
+        """
+        promise = self.promise
+        payments = {time: risky * amount for time, amount in promise.payments().items()}
+        income = income_until(promise, self.whole.maturity).scaled(risky)
+        cash = riskless * float(riskless_remainder(promise, firm.rate)(0.0))
+        return self.claim(firm, payments, income, on_default, cash=cash)
 
     def _equity_flows(self, firm: FirmDynamics) -> Claim:
         """The assets, less the payments after tax, less what others take in default."""

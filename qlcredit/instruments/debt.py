@@ -21,7 +21,6 @@ from qlcredit.instruments.default_rules import (
     EQUITY_FUNDED,
     DefaultRule,
     EquityFunded,
-    LastingRule,
 )
 from qlcredit.instruments.promise import Promise, discounted
 from qlcredit.instruments.shapes import match_terms, shape_of
@@ -154,7 +153,7 @@ class Debt(OnDebt):
         rule, covenant = getattr(self, "default_rule", None), getattr(self, "covenant", None)
         if None not in (rule, covenant) and rule != covenant:
             raise InvalidInputError("covenant is a default_rule: give one of them, and not both")
-        if isinstance(rule, LastingRule) and self._matures():
+        if rule is not None and self._matures() and not rule._suits_maturing_debt():
             refuse("default_rule", rule, "a rule for debt that matures")
 
     def _capital(self) -> Capital:
@@ -189,7 +188,7 @@ class Debt(OnDebt):
     def _has_ended(self, process: Any, results: Results) -> bool | Array:
         if not process._is_structural:
             return False
-        return np.less_equal(process.asset_value, self.effective_rule()._barrier_today())
+        return np.less_equal(process._state(), self.effective_rule()._barrier_today())
 
     def _boundary_today(self, results: Results) -> Numbers | None:
         rule = self.effective_rule()

@@ -68,6 +68,9 @@ class DefaultRule(ABC):
         features = set() if is_ours(type(self).triggers) else {OWN_RULE}
         return frozenset(features if self._feature is None else {*features, self._feature})
 
+    def _suits_maturing_debt(self) -> bool:
+        return True
+
     def _barrier_today(self) -> Numbers:
         """The firm has defaulted already at or below this."""
         return 0.0
@@ -170,6 +173,9 @@ class LastingRule(DefaultRule):
     def triggers(self, promise: "Promise") -> Triggers:
         """Raise ``UnsupportedError``: the boundary is found with the prices."""
         raise UnsupportedError(f"{type(self).__name__} is a rule for debt that never matures")
+
+    def _suits_maturing_debt(self) -> bool:
+        return False
 
 
 @attrs.frozen

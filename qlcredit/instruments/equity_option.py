@@ -83,7 +83,7 @@ class EquityOption(HybridInstrument):
     >>> chain = EquityOption("call", strike=[10, 30, 60], maturity=2)
     >>> chain.set_pricing_engine(qc.CarrLinetskyEngine(stock))
     >>> chain.npv().round(4), chain.implied_volatility().round(3)
-    (array([21.4506,  9.3225,  1.4546]), array([0.911, 0.565, 0.43 ]))
+    (array([21.4506,  9.3225,  1.4546]), array([0.899, 0.563, 0.409]))
     """
 
     _broadcasts: ClassVar[bool] = True

@@ -36,6 +36,7 @@ from qlcredit.instruments.shapes import match_terms
 from qlcredit.market.dates import in_years, years_to_maturity
 
 ROLLOVER = "debt that is rolled over"
+CHOSEN_CALL = "a call that shareholders choose, with no upper_ratio"
 _UPPER_RATIO = Bounds("above 1, and finite", 1, open_low=True)
 
 
@@ -70,7 +71,7 @@ class LastingDebt(Debt):
         boundary = results.default_boundary
         if boundary is None or not self.effective_rule()._ends_at_boundary:
             return False
-        return np.less_equal(process.asset_value, boundary)
+        return np.less_equal(process._state(), boundary)
 
 
 @attrs.frozen(slots=False)
@@ -186,7 +187,7 @@ class RecapitalizableDebt(LastingDebt):
         face: In money.
         coupon_rate: A decimal a year, paid continuously.
         upper_ratio: The firm calls the debt, to issue more, when its assets reach this multiple
-            of the face.
+            of the face. Under an ``EBITProcess``, ``None`` leaves it to the shareholders.
         lower_ratio: Below 1 the firm defaults there; from 1 up it calls the debt, to issue less.
             By default it is where shareholders choose to give up.
         default_rule: ``SmoothPasting``, which is the default. A barrier is a ``lower_ratio``.
@@ -201,8 +202,11 @@ class RecapitalizableDebt(LastingDebt):
         eq=by_value,
         metadata=PER_YEAR,
     )
-    upper_ratio: Numbers = attrs.field(
-        converter=takes_numbers, validator=checked(_UPPER_RATIO.numbers), eq=by_value
+    upper_ratio: Numbers | None = attrs.field(
+        default=None,
+        converter=takes_optional_numbers,
+        validator=checked(optional(_UPPER_RATIO.numbers)),
+        eq=by_value,
     )
     lower_ratio: Numbers | None = attrs.field(
         default=None,
@@ -216,16 +220,18 @@ class RecapitalizableDebt(LastingDebt):
 
     def __attrs_post_init__(self) -> None:
         match_terms(self)
-        if self.lower_ratio is not None:
+        if self.lower_ratio is not None and self.upper_ratio is not None:
             is_below = self.lower_ratio < self.upper_ratio
             _require(is_below, "lower_ratio", self.lower_ratio, "below upper_ratio")
 
     def _payment_features(self) -> frozenset[str]:
-        return frozenset({RECAPITALIZATION})
+        is_chosen = self.upper_ratio is None
+        return frozenset({RECAPITALIZATION, CHOSEN_CALL} if is_chosen else {RECAPITALIZATION})
 
     def _has_ended(self, process: Any, results: Results) -> bool | Array:
-        ratio = process.asset_value / self.face
-        return np.asarray((ratio <= results.lower_ratio) | (ratio >= self.upper_ratio))
+        ratio = process._assets() / self.face
+        upper = results.upper_ratio if self.upper_ratio is None else self.upper_ratio
+        return np.asarray((ratio <= results.lower_ratio) | (ratio >= upper))
 
 
 @live.snapshot.register(RolloverIssue)

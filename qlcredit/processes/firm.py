@@ -15,6 +15,7 @@ from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, Bounds, refuse
 from qlcredit.market.quotes import read_quote
 from qlcredit.numerics.profile import Profile
+from qlcredit.processes.rate_factor import RateFactor
 from qlcredit.processes.recovery import STATED_RECOVERY, Recovery
 from qlcredit.processes.recovery import Frictions as Frictions
 from qlcredit.processes.time_functions import check_rate, discount_factor, rate_profile
@@ -37,6 +38,7 @@ class FirmDynamics:
     """``dV = ((rate - payout_rate) V - cash) dt + sqrt(variance) V dW``, absorbed at zero.
 
     Plain numbers only: threads may share it. With a ``memory``, ``variance`` holds up to its delay.
+    With a ``rate_factor``, ``rate`` is today's forward curve.
     """
 
     asset_value: float
@@ -46,6 +48,7 @@ class FirmDynamics:
     cash: Coefficient = attrs.field(factory=lambda: Profile(0.0))
     frictions: Frictions = attrs.field(factory=Frictions)
     memory: Memory | None = None
+    rate_factor: RateFactor | None = None
 
     def discount(self, time: Numbers) -> Numbers:
         """Today's value of 1 paid at ``time``."""
@@ -118,6 +121,9 @@ class FirmProcess(Process):
             else Profile(0.0),
             frictions=Frictions(*shares, recovery=frozen._stated_recovery()),  # type: ignore[misc]
         )
+
+    def _diffusion(self, horizon: float) -> FirmDynamics:
+        return self.dynamics(horizon)
 
     def _stated_recovery(self) -> Recovery | None:
         recovery = getattr(self, "recovery", None)

@@ -1,15 +1,16 @@
 """The laws of a jump in the firm's value. Each describes the log of the factor that it applies."""
 
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import attrs
 import numpy as np
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, takes_numbers
 from qlcredit.core.validators import (
     FRACTION,
     NON_NEGATIVE,
     Bounds,
+    align_fields,
     by_value,
     checked,
     common_shape,
@@ -40,12 +41,17 @@ class LognormalJumps:
     -0.2055
     """
 
-    _broadcasts = True
+    _broadcasts: ClassVar[bool] = True
 
-    mean: Numbers = attrs.field(validator=checked(_MEAN.numbers), eq=by_value)
-    volatility: Numbers = attrs.field(validator=checked(_VOLATILITY.numbers), eq=by_value)
+    mean: Numbers = attrs.field(
+        converter=takes_numbers, validator=checked(_MEAN.numbers), eq=by_value
+    )
+    volatility: Numbers = attrs.field(
+        converter=takes_numbers, validator=checked(_VOLATILITY.numbers), eq=by_value
+    )
 
     def __attrs_post_init__(self) -> None:
+        align_fields(self)
         common_shape(mean=self.mean, volatility=self.volatility)
 
     def mean_change(self, power: Numbers = 1.0) -> Numbers:
@@ -84,13 +90,20 @@ class DoubleExponentialJumps:
     -0.0755
     """
 
-    _broadcasts = True
+    _broadcasts: ClassVar[bool] = True
 
-    up_probability: Numbers = attrs.field(validator=checked(FRACTION.numbers), eq=by_value)
-    up_mean: Numbers = attrs.field(validator=checked(_UP_MEAN.numbers), eq=by_value)
-    down_mean: Numbers = attrs.field(validator=checked(_DOWN_MEAN.numbers), eq=by_value)
+    up_probability: Numbers = attrs.field(
+        converter=takes_numbers, validator=checked(FRACTION.numbers), eq=by_value
+    )
+    up_mean: Numbers = attrs.field(
+        converter=takes_numbers, validator=checked(_UP_MEAN.numbers), eq=by_value
+    )
+    down_mean: Numbers = attrs.field(
+        converter=takes_numbers, validator=checked(_DOWN_MEAN.numbers), eq=by_value
+    )
 
     def __attrs_post_init__(self) -> None:
+        align_fields(self)
         common_shape(
             up_probability=self.up_probability, up_mean=self.up_mean, down_mean=self.down_mean
         )

@@ -1,51 +1,69 @@
 """The firm value as a geometric Brownian motion."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 from scipy.special import ndtr
 
+from qlcredit.core.bumps import Bump
 from qlcredit.core.labels import aligned, axes_of, common_axes, from_mapping, labelled
-from qlcredit.core.roles import PER_YEAR, STATE
+from qlcredit.core.roles import PER_YEAR, STATE, UNIT_RANGE
 from qlcredit.core.types import (
     Array,
+    Maturities,
     Maturity,
     Numbers,
+    NumbersLike,
     Quoted,
-    Rate,
     plain,
     takes_numbers,
     takes_quoted,
-    takes_rates,
 )
 from qlcredit.core.validators import (
-    FRACTION,
+    CORRELATION,
     NON_NEGATIVE,
     NON_NEGATIVE_RATE,
     POSITIVE,
-    PROPER_FRACTION,
     RATE,
     VOLATILITY,
     align_fields,
     by_value,
     checked,
     common_shape,
+    one_of,
 )
 from qlcredit.market.dates import check_maturity, years_to_maturity
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.profile import Profile
+from qlcredit.processes.fields import PROPER_SHARE, SHARE
 from qlcredit.processes.firm import FirmDynamics, FirmProcess, Frictions, refuse_other_dynamics
+from qlcredit.processes.rate_factor import RateFactor
+from qlcredit.processes.rate_moments import maturity_moments
 from qlcredit.processes.recovery import Recovery, check_recovery
+from qlcredit.processes.short_rate import (
+    AnyRate,
+    ShortRateProcess,
+    any_discount,
+    forward_profile,
+    is_stochastic,
+)
 from qlcredit.processes.time_functions import (
     check_rates,
-    discount_factor,
     mean_rate,
-    rate_profile,
 )
 
-_SHARE = checked(FRACTION.numbers)
-_PROPER_SHARE = checked(PROPER_FRACTION.numbers)
+RATE_RISK = "a firm's value under a short-rate process"
+TAX_CUTOFF = "a tax_cutoff"
+
+
+def _check_rate(name: str, value: object) -> object:
+    return value if isinstance(value, ShortRateProcess) else check_rates(name, value)
+
+
+def _takes_rate(value: NumbersLike | AnyRate) -> AnyRate:
+    return value  # type: ignore[return-value]
 
 
 @attrs.frozen
@@ -57,7 +75,8 @@ class MertonProcess(FirmProcess):
     Args:
         asset_value: Today's value of the assets, or a quote of it.
         volatility: The assets' volatility, or a quote of it.
-        rate: A number, a QuantLib curve or handle, or the short rate as a function of time.
+        rate: A number, a QuantLib curve or handle, the short rate as a function of time, or a
+            ``VasicekProcess`` or ``HullWhiteProcess``.
         payout_rate: The share of the assets paid out to all claimants each year.
         tax_rate: The corporate tax rate. Coupons are deductible until default.
         bankruptcy_cost: The share of the assets lost in default.
@@ -67,6 +86,15 @@ class MertonProcess(FirmProcess):
             optimal policy of ``RecapitalizableDebt`` only.
         recovery: ``RecoveryOfFace`` or ``RecoveryOfTreasury``, in place of the creditors' share
             of the assets.
+        correlation: Between the assets and a stochastic rate.
+        tax_cutoff: Whether the tax shield stops while the payout is below the coupon. For
+            perpetual and rollover debt.
+
+    Raises:
+        InvalidInputError: If a parameter is out of range, or arrays do not broadcast.
+
+    >>> MertonProcess([100, 80], volatility=0.25, rate=0.05).default_probability(70).round(4)
+    array([0.0666, 0.2712])
     """
 
     _broadcasts: ClassVar[bool] = True
@@ -77,8 +105,8 @@ class MertonProcess(FirmProcess):
     volatility: Quoted = attrs.field(
         converter=takes_quoted, validator=checked(quoted(VOLATILITY)), eq=by_value
     )
-    rate: Rate = attrs.field(
-        converter=takes_rates, validator=checked(check_rates), eq=by_value, metadata=PER_YEAR
+    rate: AnyRate = attrs.field(
+        converter=_takes_rate, validator=checked(_check_rate), eq=by_value, metadata=PER_YEAR
     )
     payout_rate: Numbers = attrs.field(
         default=0.0,
@@ -88,22 +116,33 @@ class MertonProcess(FirmProcess):
         metadata=PER_YEAR,
     )
     tax_rate: Numbers = attrs.field(
-        default=0.0, converter=takes_numbers, validator=_PROPER_SHARE, eq=by_value
+        default=0.0, converter=takes_numbers, validator=PROPER_SHARE, eq=by_value
     )
     bankruptcy_cost: Numbers = attrs.field(
-        default=0.0, converter=takes_numbers, validator=_SHARE, eq=by_value
+        default=0.0, converter=takes_numbers, validator=SHARE, eq=by_value
     )
     apr_deviation: Numbers = attrs.field(
-        default=0.0, converter=takes_numbers, validator=_PROPER_SHARE, eq=by_value
+        default=0.0, converter=takes_numbers, validator=PROPER_SHARE, eq=by_value
     )
     personal_tax_rate: Numbers = attrs.field(
-        default=0.0, converter=takes_numbers, validator=_PROPER_SHARE, eq=by_value, kw_only=True
+        default=0.0, converter=takes_numbers, validator=PROPER_SHARE, eq=by_value, kw_only=True
     )
     recapitalization_cost: Numbers = attrs.field(
-        default=0.0, converter=takes_numbers, validator=_PROPER_SHARE, eq=by_value, kw_only=True
+        default=0.0, converter=takes_numbers, validator=PROPER_SHARE, eq=by_value, kw_only=True
     )
     recovery: Recovery | None = attrs.field(
         default=None, validator=checked(check_recovery), kw_only=True
+    )
+    correlation: Numbers = attrs.field(
+        default=0.0,
+        converter=takes_numbers,
+        eq=by_value,
+        validator=checked(CORRELATION.numbers),
+        metadata=UNIT_RANGE,
+        kw_only=True,
+    )
+    tax_cutoff: bool = attrs.field(
+        default=False, validator=checked(one_of(False, True)), kw_only=True
     )
 
     def __attrs_post_init__(self) -> None:
@@ -118,18 +157,12 @@ class MertonProcess(FirmProcess):
     def local_payout(self, time: Array, value: Array) -> Numbers:
         return self.payout_rate * value
 
-    def discount(self, time: Numbers) -> Numbers:
-        return discount_factor(self.rate, time)
+    def discount(self, time: Maturities) -> Numbers:
+        return any_discount(self.rate, time)
 
     def dynamics(self, horizon: float) -> FirmDynamics:
-        value, volatility = quoted_state(self)
-        return FirmDynamics(
-            asset_value=value,
-            rate=rate_profile(self.rate, horizon),
-            variance=Profile(volatility**2),
-            payout_rate=self.payout_rate,
-            frictions=frictions_of(self),
-        )
+        firm, factor = lognormal_dynamics(self, horizon), self._rate_factor()
+        return firm if factor is None else attrs.evolve(firm, rate_factor=factor)
 
     def distance_to_default(self, debt: Any, maturity: Maturity = 1, drift: Any = None) -> Numbers:
         """By how many standard deviations the log of the assets is expected to end above ``debt``.
@@ -149,9 +182,13 @@ class MertonProcess(FirmProcess):
         }
         *_, debt, years, drift = aligned(**terms)
         common_shape(**terms)
-        drift = mean_rate(self.rate, years) if drift is None else drift
         value, volatility = quoted_state(self)
-        deviation = volatility * np.sqrt(years)
+        deviation, factor = volatility * np.sqrt(years), self._rate_factor()
+        if drift is None and factor is not None:
+            variance, shift = maturity_moments(factor, volatility, years)
+            deviation, drift = np.sqrt(variance), (shift - np.log(self.discount(years))) / years
+        elif drift is None:
+            drift = mean_rate(self.rate, years)
         growth = (drift - self.payout_rate) * years
         with np.errstate(divide="ignore"):  # a firm without debt is infinitely far from default
             log_cover = np.log(np.divide(value, debt))
@@ -162,6 +199,37 @@ class MertonProcess(FirmProcess):
         """The probability that the assets end below ``debt``: risk-neutral, or under ``drift``."""
         distance = self.distance_to_default(debt, maturity, drift)
         return labelled(plain(ndtr(-distance)), axes_of(distance))
+
+    def _rate_factor(self) -> RateFactor | None:
+        if not isinstance(self.rate, ShortRateProcess):
+            return None
+        return RateFactor(self.rate.speed, self.rate._factor_volatility(), self.correlation)
+
+    def _features(self) -> frozenset[str]:
+        features = super()._features()
+        if isinstance(self.rate, ShortRateProcess):
+            features |= {RATE_RISK}
+        return features | {TAX_CUTOFF} if self.tax_cutoff else features
+
+    def _bumps(self) -> Iterator[Bump]:
+        """Without a stochastic rate, the correlation is no parameter."""
+        is_moot = not isinstance(self.rate, ShortRateProcess)
+        return (bump for bump in super()._bumps() if not (is_moot and bump.name == "correlation"))
+
+    def _ties_default_to_rates(self) -> bool:
+        return is_stochastic(self.rate)
+
+
+def lognormal_dynamics(process: Any, horizon: float) -> FirmDynamics:
+    """Of a ``MertonProcess``, or a process with the same fields, on today's forward curve."""
+    value, volatility = quoted_state(process)
+    return FirmDynamics(
+        asset_value=float(value),
+        rate=forward_profile(process.rate, horizon),
+        variance=Profile(float(volatility) ** 2),
+        payout_rate=process.payout_rate,
+        frictions=frictions_of(process),
+    )
 
 
 def quoted_state(process: MertonProcess) -> tuple[Numbers, Numbers]:

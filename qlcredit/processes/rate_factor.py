@@ -1,5 +1,7 @@
 """The random part of a Gaussian short rate, in plain numbers."""
 
+from typing import Any
+
 import attrs
 
 from qlcredit.core.validators import CORRELATION, NON_NEGATIVE, checked
@@ -16,9 +18,10 @@ class RateFactor:
     Args:
         speed: Of mean reversion, a year. It may be zero.
         rate_volatility: In units of the rate, not relative to it. It may be zero.
-        correlation: Of ``Z`` with the Brownian motion that drives the firm's value.
+        correlation: Of ``Z`` with the Brownian motion that drives the firm's value. A formula
+            takes an array of them, and a solver one number.
     """
 
     speed: float = attrs.field(validator=checked(NON_NEGATIVE.number))
     rate_volatility: float = attrs.field(validator=checked(NON_NEGATIVE.number))
-    correlation: float = attrs.field(default=0.0, validator=checked(CORRELATION.number))
+    correlation: Any = attrs.field(default=0.0, validator=checked(CORRELATION.numbers))

@@ -21,7 +21,7 @@ class RecoveryOfFace:
     >>> import qlcredit as qc
     >>> firm = qc.MertonProcess(100, 0.25, 0.05, recovery=RecoveryOfFace(0.4))
     >>> round(qc.MertonClosedFormEngine(firm).calculate(qc.ZeroCouponBond(70, 5)).value, 4)
-    47.6441
+    47.6407
     """
 
     share: float = attrs.field(validator=checked(FRACTION.number), metadata=UNIT_RANGE)

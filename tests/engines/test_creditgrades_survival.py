@@ -6,15 +6,15 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import erfcx, ndtr
 
-from qlcredit.engines.closed_form.creditgrades_survival import (
+from qlcredit.engines.closed_form.first_passage import fall_probability
+from qlcredit.engines.creditgrades.default_times import CreditGradesSampler
+from qlcredit.engines.simulation.estimator import Simulation
+from qlcredit.numerics.erfcx_table import fast_erfcx
+from qlcredit.processes.creditgrades_survival import (
     approximate_default_probability,
     default_probability,
     probability_error,
 )
-from qlcredit.engines.closed_form.first_passage import fall_probability
-from qlcredit.engines.simulation.creditgrades_times import CreditGradesSampler
-from qlcredit.engines.simulation.estimator import Simulation
-from qlcredit.numerics.erfcx_table import fast_erfcx
 
 # Spot, volatility, debt, time, barrier mean and uncertainty; the exact and the approximate value.
 # The exact ones are first-passage probabilities integrated over the barrier, in 30 digits but for

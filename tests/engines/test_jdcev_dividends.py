@@ -59,7 +59,7 @@ def test_the_expansion_finds_the_dividends_effect():
 
 
 def test_the_calibrations_survival_formula_has_the_dividend():
-    quotes = CreditQuotes(qc.par_swaps([5], [0.05]), None, PAYER)
+    quotes = CreditQuotes(qc.par_swaps([5], [0.05]), None, None, PAYER)
     base = 0.01 * quotes.nodes
     stock = quotes.stock_survival(0.4 + 0 * base, base, 0.4, 0.6)
     assert stock[-1] * math.exp(-base[-1]) == pytest.approx(survival(quotes.nodes[-1]), rel=1e-5)

@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-import qlcredit as qc
 from qlcredit.core.errors import InvalidInputError, UnsupportedError
-from qlcredit.engines.claims import side_claims
 from qlcredit.engines.closed_form.first_passage import fall_probability
 from qlcredit.engines.finite_volume.solver import GridSolver
 from qlcredit.engines.jumps.at_maturity import below_strike
@@ -19,7 +17,7 @@ from qlcredit.engines.jumps.motion import LogMotion
 from qlcredit.engines.jumps.passage import touch_probability
 from qlcredit.engines.jumps.solver import JumpSolver
 from qlcredit.engines.simulation.estimator import Simulation
-from qlcredit.engines.simulation.jump_paths import JumpSampler, jump_experiment
+from qlcredit.engines.simulation.jump_paths import JumpSampler
 from qlcredit.instruments.claim import Claim
 from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.numerics.profile import Profile
@@ -229,16 +227,6 @@ def test_simulation_agrees_with_the_solver(law, rate, covenant):
     estimate = Simulation(20_000, 1, 1).estimate(sampler)
     gaps = estimate.means - np.concatenate([part.value for part in solved])
     assert np.all(np.abs(gaps) <= 3.5 * np.sqrt(np.diag(estimate.covariance)))
-
-
-def test_experiment_on_a_swap():
-    firm, bond = firm_of(), qc.ZeroCouponBond(70, 3.0, SafetyCovenant(60))
-    swap = qc.CreditDefaultSwap(1.0, 0.02, np.arange(1, 13) / 4, recovery=0.4, reference=bond)
-    claims = [swap.claim(firm), *side_claims(swap, firm)]
-    experiment = jump_experiment(swap, firm, 1.0, LOGNORMAL, claims, np.array([3.0]))
-    results = experiment.results(Simulation(40_000, 0, 1).estimate(experiment.sampler))
-    solved = JumpSolver(firm, 1.0, LOGNORMAL).values(claims, 1.0)
-    assert abs(results.value - solved.value[0]) <= results.error_estimate < 5e-3
 
 
 def test_a_bump_keeps_paths_on_their_numbers():

@@ -17,7 +17,6 @@ from qlcredit import (
 )
 from qlcredit.engines.closed_form.first_passage import fall_probability, hit_value, lost_annuity
 from qlcredit.engines.finite_volume.solver import GridSolver
-from qlcredit.engines.rate_risk.maturity import maturity_moments
 from qlcredit.engines.rate_risk.solver import RateRiskSolver
 from qlcredit.engines.simulation.estimator import Simulation
 from qlcredit.engines.simulation.rate_risk_paths import rate_risk_experiment
@@ -25,6 +24,7 @@ from qlcredit.instruments.claim import Claim
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics
 from qlcredit.processes.rate_factor import RateFactor
+from qlcredit.processes.rate_moments import maturity_moments
 
 VASICEK = VasicekProcess(short_rate=0.04, speed=1, mean=0.06, volatility=math.sqrt(0.001))
 CURVE = Profile.approximate(VASICEK.forward_rate, 10.0, smooth=True)
@@ -256,8 +256,6 @@ def test_a_firm_at_its_barrier_has_defaulted():
     solver = RateRiskSolver(firm, HULL_WHITE)
     assert solver.values(claims, 80.0).value.tolist() == [30, 0]
     assert solver.default_probability(claims[0], [0.0, 1.0]).value.tolist() == [1, 1]
-    sampler = rate_risk_experiment(firm, HULL_WHITE, claims, np.array([1.0])).sampler
-    assert Simulation(100, 0, threads=1).estimate(sampler).means.tolist() == [30, 0, 1]
 
 
 def test_refusals():

@@ -76,7 +76,7 @@ def test_no_bargaining_power_gives_lelands_equity_and_without_frictions_his_debt
 @BOTH
 def test_creditors_with_no_power_and_no_recovery_have_nothing(method):
     claims = method(firm(bankruptcy_cost=1), 4, 1).value
-    assert attrs.astuple(claims) == (np.inf, 0, 0, 0)
+    assert attrs.astuple(claims) == (np.inf, 0, 0, 0, 0)
 
 
 def test_the_optimal_coupon_against_a_scan():

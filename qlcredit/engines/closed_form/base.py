@@ -17,7 +17,7 @@ from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import computed_values
 from qlcredit.engines.base import Engine
 from qlcredit.engines.claims import at_risk_until, default_curve, price_claim, resolve
-from qlcredit.engines.closed_form.claim_formula import FormulaSolver
+from qlcredit.engines.closed_form.claim_formula import formula_solver
 from qlcredit.engines.closed_form.terms import PlainBond, plain_bond
 from qlcredit.instruments.debt import OnDebt
 from qlcredit.instruments.shapes import shape_of
@@ -102,7 +102,9 @@ class BondFormulaEngine(FormulaEngine):
         if bond is not None and self._takes_arrays(instrument):
             return self._price_plain(instrument, bond)
         firm, claim = resolve(self.process, instrument)
-        return price_claim(instrument, firm, claim, FormulaSolver(firm), has_cheap_curve=True)
+        return price_claim(
+            instrument, firm, claim, formula_solver(firm, claim), has_cheap_curve=True
+        )
 
     def _default_probability(self, debt: OnDebt, times: Any) -> Numbers:
         bond = plain_bond(debt)
@@ -110,7 +112,7 @@ class BondFormulaEngine(FormulaEngine):
             return self._plain_probability(bond, times)
         firm, claim = resolve(self.process, debt)
         return default_curve(
-            FormulaSolver(firm), firm, claim, np.asarray(at_risk_until(debt, times))
+            formula_solver(firm, claim), firm, claim, np.asarray(at_risk_until(debt, times))
         )
 
     @abstractmethod

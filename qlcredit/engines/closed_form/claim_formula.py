@@ -19,6 +19,7 @@ from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import adaptive, edges_between
 from qlcredit.numerics.refinement import Refined
 from qlcredit.processes.firm import FirmDynamics
+from qlcredit.processes.rate_moments import maturity_moments
 
 _QUADRATURE_TOLERANCE = 1e-13
 _RESOLVED = 2e-11  # of the amounts: curves and functions of time are resolved to about this
@@ -127,3 +128,29 @@ class FormulaSolver:
         sums, errors = adaptive(integrand, edges, _QUADRATURE_TOLERANCE * np.append(sizes, 1))
         missed_mass = abs(sums[-1] - self._fall(rules, maturity))
         return sums[:-1], errors[:-1] + missed_mass * sizes
+
+
+@attrs.frozen(eq=False)
+class _TwoMeasures:
+    """Under a random rate, prices are read under the forward measure, and probabilities not."""
+
+    forward: FormulaSolver
+    risk_neutral: FormulaSolver
+
+    def values(self, claims: Sequence[Claim], scale: float | None) -> Refined:
+        return self.forward.values(claims, scale)
+
+    def default_probability(self, claim: Claim, times: Array) -> Array:
+        return self.risk_neutral.default_probability(claim, times)
+
+
+def formula_solver(firm: FirmDynamics, claim: Claim) -> FormulaSolver | _TwoMeasures:
+    """With a ``rate_factor``, there must be no barrier."""
+    solver = FormulaSolver(firm)
+    if firm.rate_factor is None:
+        return solver
+    volatility = math.sqrt(solver._variance(1.0))
+    variance, shift = maturity_moments(firm.rate_factor, volatility, claim.maturity)
+    forward = attrs.evolve(firm, variance=Profile(float(variance) / claim.maturity))
+    shifted = attrs.evolve(forward, asset_value=firm.asset_value * math.exp(shift))
+    return _TwoMeasures(FormulaSolver(forward), FormulaSolver(shifted))

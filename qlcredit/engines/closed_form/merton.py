@@ -15,7 +15,7 @@ from qlcredit.core.readings import state_of
 from qlcredit.core.results import Derived, Results
 from qlcredit.core.scope import Scope
 from qlcredit.core.types import EPSILON, Numbers
-from qlcredit.engines.claims import WATERFALLS
+from qlcredit.engines.claims import WATERFALLS, random_rate_refusal
 from qlcredit.engines.closed_form.base import BondFormulaEngine, broadcast
 from qlcredit.engines.closed_form.lognormal import (
     assets_below,
@@ -32,7 +32,7 @@ from qlcredit.instruments.debt import GUARANTOR, SHAREHOLDERS, OnDebt
 from qlcredit.instruments.default_rules import AT_MATURITY
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.processes.delay import DELAY, DelayProcess
-from qlcredit.processes.merton import MertonProcess, frictions_of
+from qlcredit.processes.merton import RATE_RISK, MertonProcess, frictions_of
 
 
 @register_engine
@@ -48,16 +48,20 @@ class MertonClosedFormEngine(BondFormulaEngine):
 
     Any input may be an array. Default probabilities, spreads and guarantees keep their relative
     accuracy however small they are. It is also exact for a ``DelayProcess`` with no payout, within
-    the delay, where ``s^2`` is the integrated variance.
+    the delay, where ``s^2`` is the integrated variance, and under Vasicek or Hull-White rates,
+    where it includes the variance of the riskless bond.
     """
 
     scope: ClassVar[Scope] = Scope(
-        "formula", (MertonProcess, DelayProcess), (OnDebt,), WATERFALLS | {AT_MATURITY, DELAY}
+        "formula",
+        (MertonProcess, DelayProcess),
+        (OnDebt,),
+        WATERFALLS | {AT_MATURITY, DELAY, RATE_RISK},
     )
 
     def _refusal(self, instrument: OnDebt) -> str | None:
         if isinstance(self.process, MertonProcess):
-            return None
+            return random_rate_refusal(self.process, instrument)
         firm = self.process.dynamics(float(np.max(instrument._debt()._market_horizon())))
         return None if firm.is_lognormal else "it needs no payout, and maturity within the delay"
 
@@ -68,6 +72,9 @@ class MertonClosedFormEngine(BondFormulaEngine):
 
         def evaluate(formula: Callable[..., Numbers], *more: Numbers) -> Numbers:
             return broadcast(_evaluate(terms, formula, *more), shape)
+
+        def under_risk_neutrality(formula: Callable[..., Numbers]) -> Numbers:
+            return broadcast(_evaluate(terms.risk_neutral(), formula), shape)
 
         def on_arrays() -> Numbers:
             if instrument._stake is GUARANTOR:
@@ -91,10 +98,10 @@ class MertonClosedFormEngine(BondFormulaEngine):
             error_estimate=Derived(
                 lambda: evaluate(_rounding, held, coupons, 32 if smooth else 1e5)
             ),
-            default_probability=Derived(lambda: evaluate(_probability)),
+            default_probability=Derived(lambda: under_risk_neutrality(_probability)),
             credit_spread=Derived(spread),
             default_boundary=broadcast(terms.face, shape),
-            details={"distance_to_default": Derived(lambda: evaluate(_distance))},
+            details={"distance_to_default": Derived(lambda: under_risk_neutrality(_distance))},
         )
 
     def _quick_value(self, instrument: Any) -> QuickValue | None:
@@ -109,13 +116,13 @@ class MertonClosedFormEngine(BondFormulaEngine):
 
     def _derivatives(self, instrument: Any) -> dict[str, Numbers]:
         bond = plain_bond(instrument)
-        if bond is None or not isinstance(self.process, MertonProcess) or self.process.recovery:
+        if bond is None or not isinstance(self.process, MertonProcess) or self.process._features():
             return {}
         return merton_derivatives(BondTerms.of(self.process, bond), instrument._stake)
 
     def _plain_probability(self, bond: PlainBond, times: Numbers) -> Numbers:
         terms = BondTerms.of(self.process, bond)
-        return _evaluate(terms, _probability) * (times >= terms.maturity)
+        return _evaluate(terms.risk_neutral(), _probability) * (times >= terms.maturity)
 
 
 def _float_formula(instrument: Any, face: Any, payout_rate: Any, frictions: Any) -> Formula:

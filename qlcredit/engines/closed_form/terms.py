@@ -17,8 +17,11 @@ from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
 from qlcredit.numerics.special import decayed_time
 from qlcredit.processes.firm import Frictions
+from qlcredit.processes.jump import JumpProcess
 from qlcredit.processes.merton import MertonProcess, frictions_of, quoted_state
-from qlcredit.processes.time_functions import profile_of, rate_profile
+from qlcredit.processes.rate_moments import maturity_moments
+from qlcredit.processes.short_rate import ShortRateProcess, forward_profile
+from qlcredit.processes.time_functions import profile_of
 
 _SHARES = np.concatenate([[0], 0.25 ** np.arange(7, 0, -1), [0.5, 0.75, 1]])
 _BLOCK = 4096
@@ -35,7 +38,11 @@ def plain_bond(instrument: Instrument) -> PlainBond | None:
 
 @attrs.frozen(eq=False)
 class BondTerms:
-    """``rate`` and ``volatility`` are means to maturity. ``curve`` is set if the rate is sloped."""
+    """``rate`` and ``volatility`` are means to maturity. ``curve`` is set if the rate is sloped.
+
+    Under a random rate they are those of the forward measure, and the log of the final assets is
+    higher by ``shift`` under the risk-neutral one.
+    """
 
     value: Numbers
     volatility: Numbers
@@ -46,6 +53,7 @@ class BondTerms:
     maturity: Numbers
     coupon: Numbers | Profile
     curve: Profile | None
+    shift: Numbers = 0.0
 
     @staticmethod
     def of(process: Any, bond: Any) -> "BondTerms":
@@ -57,16 +65,28 @@ class BondTerms:
             coupon = coupon if coupon.constant is None else coupon.constant
         rate, curve = process.rate, None
         if not isinstance(rate, float | np.ndarray):
-            curve = rate_profile(rate, horizon)
+            curve = forward_profile(rate, horizon)
             rate = curve.integral(years) / years
             rate, curve = (rate, curve) if curve.constant is None else (curve.constant, None)
-        if isinstance(process, MertonProcess):
-            market = (*quoted_state(process), rate, process.payout_rate, frictions_of(process))
+        shift: Numbers = 0.0
+        if isinstance(process, MertonProcess | JumpProcess):
+            value, volatility = quoted_state(process)
+            payout_rate, frictions = process.payout_rate, frictions_of(process)
+            if isinstance(process.rate, ShortRateProcess):
+                variance, shift = maturity_moments(process._rate_factor(), volatility, years)
+                volatility = np.sqrt(variance / years)
         else:
             firm = process.dynamics(horizon)
-            volatility = np.sqrt(firm.variance.integral(years) / years)
-            market = (firm.asset_value, volatility, rate, 0.0, firm.frictions)
-        return BondTerms(*market, bond.face, years, coupon, curve)
+            value, volatility = firm.asset_value, np.sqrt(firm.variance.integral(years) / years)
+            payout_rate, frictions = 0.0, firm.frictions
+        market = value, volatility, rate, payout_rate, frictions
+        return BondTerms(*market, bond.face, years, coupon, curve, shift)
+
+    def risk_neutral(self) -> "BondTerms":
+        """The terms to read a probability from."""
+        if not np.any(self.shift):
+            return self
+        return attrs.evolve(self, value=self.value * np.exp(self.shift))
 
     @property
     def pays_coupon(self) -> bool:

@@ -63,9 +63,12 @@ class StationaryEngine(Engine):
             return self._default_probability(swap._debt(), times)
 
         rate = rate_profile(self.process.rate, math.inf)
-        return price_on_survival(
-            swap, swap._legs(0.0, rate.decay), defaulted, rate, _SWAP_TOLERANCE
-        )
+        legs = swap._legs(0.0, rate.decay)
+        return price_on_survival(swap, legs, defaulted, rate, *self._curve_accuracy(swap))
+
+    def _curve_accuracy(self, swap: OnDebt) -> tuple[float, list[float]]:
+        """How good its default probabilities are, and the times at which they have kinks."""
+        return _SWAP_TOLERANCE, []
 
     @abstractmethod
     def _value(self, instrument: OnDebt) -> Results: ...

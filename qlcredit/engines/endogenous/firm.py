@@ -1,6 +1,8 @@
 """A lognormal firm at a flat rate, and the split of its value among the claims on it."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -17,7 +19,7 @@ from qlcredit.instruments.spreads import level_coupon_spread, rollover_spread
 from qlcredit.instruments.stationary import RolloverDebt, RolloverIssue
 from qlcredit.instruments.waterfall import shared_out
 from qlcredit.numerics.special import decayed_time, mean_decayed_time
-from qlcredit.processes.merton import MertonProcess, frictions_of, quoted_state
+from qlcredit.processes.merton import frictions_of, quoted_state
 from qlcredit.processes.recovery import Frictions
 from qlcredit.processes.time_functions import flat_rate
 
@@ -36,11 +38,12 @@ class StationaryFirm:
     personal_tax_rate: Numbers
 
     @staticmethod
-    def of(process: MertonProcess) -> "StationaryFirm":
+    def of(process: Any) -> "StationaryFirm":
         rate = POSITIVE_RATE.numbers("rate", flat_rate(process.rate, math.inf))
         value, volatility = quoted_state(process)
-        terms = process.payout_rate, frictions_of(process), process.personal_tax_rate
-        return StationaryFirm(value, volatility, rate, *terms)
+        terms = process.payout_rate, frictions_of(process)
+        personal_tax_rate = getattr(process, "personal_tax_rate", 0.0)
+        return StationaryFirm(value, volatility, rate, *terms, personal_tax_rate)
 
     @property
     def net_rate(self) -> Numbers:
@@ -69,7 +72,7 @@ class Claims:
     debt: Numbers
     tax_shield: Numbers
     bankruptcy_costs: Numbers
-    default_value: Numbers | None = None
+    default_value: Numbers = 0.0
 
 
 def total_coupon(debt: Debt) -> Numbers:
@@ -85,6 +88,7 @@ def stationary_results(
     error: Numbers,
     default_probability: Deferred,
     shape: tuple[int, ...] = (),
+    capped_pool: Callable[[float], float] | None = None,
     **details: object,
 ) -> Results:
     """Read one stake from the solution of the whole firm."""
@@ -101,7 +105,7 @@ def stationary_results(
         figures |= {"debt": claims.debt, "equity": firm_value - claims.debt}
     owed = claims.debt
     if debt._place()[1] is not None:
-        owed, details["expected_recovery"] = _tranche(firm, claims, debt)
+        owed, details["expected_recovery"] = _tranche(firm, claims, debt, capped_pool)
     value = stake.debt * owed + firm_value if stake.firm_value else stake.debt * owed
     if stake.riskless:
         value = value + _riskless(debt, firm.rate)
@@ -124,22 +128,32 @@ def _with_stated_recovery(firm: StationaryFirm, claims: Claims, debt: Debt) -> C
     stated = firm.frictions.recovery
     if stated is None:
         return claims
-    assert claims.default_value is not None
     owed = total_coupon(debt) / firm.rate * (1 - (1 - stated.share) * claims.default_value)
     costs = claims.bankruptcy_costs + claims.debt - owed
     return attrs.evolve(claims, debt=owed, bankruptcy_costs=costs)
 
 
-def _tranche(firm: StationaryFirm, claims: Claims, debt: Debt) -> tuple[Numbers, float | None]:
+def _tranche(
+    firm: StationaryFirm, claims: Claims, debt: Debt, capped_pool: Callable[[float], float] | None
+) -> tuple[Numbers, float | None]:
     """A perpetual tranche's value, and the share of its claim that it recovers."""
     (ranks, index), default_value = debt._place(), claims.default_value
-    assert index is not None and default_value is not None
+    assert index is not None
     perpetuities = [coupon / firm.rate for coupon in debt._whole()._perpetual_coupons()]
     at_stake = [perpetuity * default_value for perpetuity in perpetuities]
     stated = firm.frictions.recovery
-    if stated is None:
+    if stated is None and capped_pool is not None:
+        senior = float(
+            sum(x for x, rank in zip(perpetuities, ranks, strict=True) if rank < ranks[index])
+        )
+        equal = float(
+            sum(x for x, rank in zip(perpetuities, ranks, strict=True) if rank == ranks[index])
+        )
+        top = math.inf if ranks[index] == ranks[-1] else senior + equal
+        recovered: Numbers = (capped_pool(top) - capped_pool(senior)) * perpetuities[index] / equal
+    elif stated is None:
         pool = claims.debt - sum(perpetuities) + sum(at_stake)
-        recovered: Numbers = shared_out(pool, at_stake, ranks, index)
+        recovered = shared_out(pool, at_stake, ranks, index)
     else:
         recovered = stated.share * at_stake[index]
     share = float(recovered / at_stake[index]) if default_value > 1e-9 else None

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from qlcredit.core.engine import register_engine
+from qlcredit.core.engine import PricingEngine, register_engine
 from qlcredit.core.errors import ConvergenceError, UnsupportedError, collected_warnings
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results, amended
@@ -21,15 +21,18 @@ from qlcredit.engines.endogenous.firm import (
     stationary_results,
     total_coupon,
 )
+from qlcredit.engines.endogenous.passage import FAR, ever_falls_to, touch_value, widening
 from qlcredit.engines.endogenous.recapitalization import (
     give_up_ratio,
     recapitalization_results,
     values_at_exit,
 )
+from qlcredit.engines.endogenous.variant import Variant
+from qlcredit.engines.endogenous.variants import VARIANT_FEATURES, variant_of, variant_refusal
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
 from qlcredit.instruments.bonds import ZeroCouponBond
 from qlcredit.instruments.debt import LASTING, SHAREHOLDERS, Debt, OnDebt
-from qlcredit.instruments.default_rules import BARRIER, SMOOTH_PASTING, SafetyCovenant
+from qlcredit.instruments.default_rules import BARRIER, SMOOTH_PASTING, DefaultRule, SafetyCovenant
 from qlcredit.instruments.stationary import (
     RECAPITALIZATION,
     ROLLOVER,
@@ -38,10 +41,11 @@ from qlcredit.instruments.stationary import (
 from qlcredit.numerics.boundary_value import LineOperator
 from qlcredit.numerics.refinement import refine
 from qlcredit.processes.firm import PERSONAL_TAX
+from qlcredit.processes.jump import JumpProcess
 from qlcredit.processes.merton import MertonProcess
 
-_FAR = 60.0  # in the log assets: the slowest decay that matters has ended by then
 _NO_TEST = 1e-30  # of the barrier: a face so small that the test at maturity never binds
+_CURVE_TOLERANCE = 1e-7
 _MOST_FRONT_ELEMENTS = 100
 
 
@@ -52,9 +56,10 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
 
     It uses spectral elements in the log of the firm's value, and exponential steps over the bonds'
     maturities. The boundary is where the computed equity pastes smoothly. No formula of the three
-    models is used.
+    models is used, nor of their variants: strategic service, a grace period, a tax cutoff, jumps.
 
     Args:
+        process: A ``MertonProcess`` or a ``JumpProcess``, at a flat, positive rate.
         tolerance: Relative to the face, or to the value where there is none. By default it is
             1e-8, and for a perpetuity relative to the larger of the value and the debt's.
     """
@@ -63,9 +68,11 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
 
     scope: ClassVar[Scope] = Scope(
         "grid",
-        (MertonProcess,),
+        (MertonProcess, JumpProcess),
         (OnDebt,),
-        WATERFALLS | {LASTING, SMOOTH_PASTING, BARRIER, ROLLOVER, RECAPITALIZATION, PERSONAL_TAX},
+        WATERFALLS
+        | VARIANT_FEATURES
+        | {LASTING, SMOOTH_PASTING, BARRIER, ROLLOVER, RECAPITALIZATION, PERSONAL_TAX},
         required={LASTING},
     )
 
@@ -74,7 +81,27 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
             return float(max(abs(results.value), results.debt, results.default_boundary))
         return float(super()._scale(instrument, results))
 
+    def _refusal(self, instrument: Any) -> str | None:
+        return variant_refusal(self.process, instrument) or super()._refusal(instrument)
+
+    def _variant_value(self, instrument: OnDebt, variant: Variant) -> Results:
+        face = instrument.face_amount()
+        solved = variant.by_grid(self._target(), face and float(face), self._level)
+        probability = self._probability_later(instrument, float(solved.claims.boundary))
+        figures = variant.firm, solved.claims, solved.error, probability
+        return stationary_results(
+            instrument, *figures, (), solved.capped_pool, refinement_level=solved.level
+        )
+
+    def _probability_later(self, instrument: OnDebt, boundary: float) -> Deferred:
+        engine = attrs.evolve(self, process=self.process.snapshot(math.inf))
+        debt, years = instrument._debt().snapshot(), np.array([instrument.horizon()])
+        return Deferred(lambda: engine._defaulted(debt, boundary, years)[0])
+
     def _value(self, instrument: OnDebt) -> Results:
+        variant = variant_of(self.process, instrument)
+        if variant is not None:
+            return self._variant_value(instrument, variant)
         firm, debt = StationaryFirm.of(self.process), instrument._debt()
         growth = float(barrier_growth(debt))
 
@@ -89,9 +116,7 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
             if debt._place()[1] is not None or firm.frictions.recovery is not None:
                 bound += 2 * error[4] * total_coupon(debt) / firm.rate
             bound += 3e-12 * np.abs(values[1:4]).sum() + 1e-15 * firm.value
-            years, process = instrument.horizon(), self.process.snapshot(math.inf)
-            barrier = SafetyCovenant(values[0], growth)
-            probability = Deferred(lambda: _probability(process, barrier, np.array([years]))[0])
+            probability = self._probability_later(instrument, values[0])
             return stationary_results(
                 instrument, firm, Claims(*values[:5]), bound, probability, refinement_level=level
             )
@@ -116,13 +141,9 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
         return results(best.value, best.error, best.level)
 
     def _swap(self, swap: Any) -> Results:
-        """The boundary is a flat barrier, and the swap a claim for the PDE engine."""
-        boundary, years = self._value(swap._debt()).default_boundary, swap.horizon()
-        face = max(boundary, 1e-100 * StationaryFirm.of(self.process).value)
-        bond = ZeroCouponBond(
-            _NO_TEST * face, years, SafetyCovenant(boundary, barrier_growth(swap))
-        )
-        engine = ExponentialFVMEngine(self.process, self._target() / 2)
+        """The swap is a claim for a numerical engine, on a bond that defaults at the same time."""
+        boundary = self._value(swap._debt()).default_boundary
+        engine, bond = self._twin(swap._debt(), boundary, swap.horizon(), self._target() / 2)
         results = engine.calculate(attrs.evolve(swap, reference=bond))
         return amended(
             results,
@@ -134,29 +155,30 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
             raise UnsupportedError("recapitalizable debt has no default probability by horizon")
         with collected_warnings():
             boundary = self._value(debt._debt()).default_boundary
-        return _probability(self.process, SafetyCovenant(boundary, barrier_growth(debt)), times)
+        return self._defaulted(debt._debt(), boundary, times)
 
+    def _defaulted(self, debt: Debt, boundary: float, times: Array) -> Array:
+        firm, variant = StationaryFirm.of(self.process), variant_of(self.process, debt)
+        if np.isinf(times).any() and variant is not None:
+            return np.array([variant.ever_defaults(boundary)])
+        if np.isinf(times).any():
+            return np.array([ever_falls_to(firm, boundary, float(barrier_growth(debt)))])
+        engine, bond = self._twin(debt, boundary, max(times.max(), 1e-9), _CURVE_TOLERANCE)
+        return np.asarray(engine.default_probability(bond, times))
 
-def _probability(process: Any, barrier: SafetyCovenant, times: Array) -> Array:
-    firm, boundary = StationaryFirm.of(process), barrier.level
-    if boundary <= 0 or firm.value <= boundary or times.max() == 0:
-        return np.full(len(times), float(firm.value <= boundary))
-    if np.isfinite(times).all():
-        bond = ZeroCouponBond(_NO_TEST * boundary, times.max(), barrier)
-        return np.asarray(ExponentialFVMEngine(process).default_probability(bond, times))
-    chance = _touch_value(firm, firm.drift - barrier.growth, 0.0, firm.height(boundary), 14)
-    return np.clip([chance], 0, 1)
-
-
-def _touch_value(firm: StationaryFirm, drift: Any, decay: Any, height: Any, degree: int) -> float:
-    """The value of 1 paid when a log value of this drift has fallen by ``height``."""
-    if drift <= 0 and decay == 0:
-        return 1.0
-    variance = firm.volatility**2
-    layer = float(variance / math.sqrt(drift**2 + 2 * variance * decay))
-    vertices = _widening(min(layer / 4, 1.0), height + _FAR + 20 * layer)
-    line = LineOperator(vertices, degree, variance / 2, drift, decay, open_end=drift <= 0)
-    return line.at(line.solve(0.0, 1.0)[0], height)
+    def _twin(
+        self, debt: Debt, boundary: float, years: float, tolerance: float
+    ) -> tuple[PricingEngine, ZeroCouponBond]:
+        assets, variant = float(self.process._assets()), variant_of(self.process, debt)
+        boundary = min(boundary, 2 * assets) if math.isinf(boundary) else boundary
+        engine: PricingEngine
+        if variant is None:
+            engine = ExponentialFVMEngine(self.process, tolerance)
+            rule: DefaultRule = SafetyCovenant(boundary, barrier_growth(debt))
+        else:
+            engine, rule = variant.twin(boundary, tolerance)
+        face = _NO_TEST * max(boundary, 1e-100 * assets)
+        return engine, ZeroCouponBond(face, years, default_rule=rule)
 
 
 def _growing_barrier(firm: StationaryFirm, debt: Debt, level: int) -> list[Any]:
@@ -164,10 +186,10 @@ def _growing_barrier(firm: StationaryFirm, debt: Debt, level: int) -> list[Any]:
     barrier, frictions, degree = barrier_of(debt), firm.frictions, 4 + 2 * level
     assert barrier is not None
     height, drift = firm.height(barrier.level), firm.drift - barrier.growth
-    default_value = _touch_value(firm, drift, firm.rate, height, degree)
+    default_value = touch_value(firm, drift, firm.rate, height, degree)
     # With the assets as the unit of account they drift faster, and decay by their payout.
     tilted = drift + firm.volatility**2
-    seized = firm.value * _touch_value(firm, tilted, firm.payout_rate, height, degree)
+    seized = firm.value * touch_value(firm, tilted, firm.payout_rate, height, degree)
     if barrier.level == 0:
         default_value = seized = 0.0
     coupons = total_coupon(debt) / firm.rate * (1 - default_value)
@@ -180,12 +202,6 @@ def _line(
     firm: StationaryFirm, vertices: Array, degree: int, decay: float, open_end: bool
 ) -> LineOperator:
     return LineOperator(vertices, degree, firm.volatility**2 / 2, firm.drift, decay, open_end)
-
-
-def _widening(first: float, end: float) -> Array:
-    """Vertices from 0 to ``end``, each element half as wide again as the last."""
-    count = max(math.ceil(math.log(end / (2 * first) + 1, 1.5)), 1)
-    return np.asarray(end * (1.5 ** np.arange(count + 1) - 1) / (1.5**count - 1))
 
 
 def _layer(firm: StationaryFirm) -> float:
@@ -204,7 +220,7 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
     whole, barrier = debt._whole(), barrier_of(debt)
     frictions, perpetuity, years = firm.frictions, total_coupon(debt) / firm.rate, whole.horizon()
     shortest = firm.volatility * math.sqrt(debt.horizon())
-    vertices, steps = _widening(min(_layer(firm), shortest), _FAR), 8
+    vertices, steps = widening(min(_layer(firm), shortest), FAR), 8
     if math.isfinite(years) and firm.drift < 0:
         # A front travels out from the boundary, widening as the root of its distance.
         speed = -firm.drift * math.sqrt(years) / firm.volatility
@@ -216,7 +232,7 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
                 [
                     vertices[vertices < front[0] / 1.5],
                     front,
-                    front[-1] + _widening(2 * (front[-1] - front[-2]), _FAR)[1:],
+                    front[-1] + widening(2 * (front[-1] - front[-2]), FAR)[1:],
                 ]
             )
             steps += int(speed)
@@ -264,7 +280,7 @@ def _corridor(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
 
     def between(lower: float, decay: float) -> LineOperator:
         width = math.log(upper / lower)
-        half = _widening(_layer(firm), width / 2)
+        half = widening(_layer(firm), width / 2)
         return _line(firm, np.append(half, width - half[-2::-1]), degree, decay, open_end=False)
 
     def equity(line: LineOperator, lower: float) -> tuple[Array, float]:

@@ -1,5 +1,6 @@
 """Leland's perpetual debt, and Leland and Toft's debt that is rolled over."""
 
+import math
 from abc import abstractmethod
 from typing import Any, ClassVar
 
@@ -27,11 +28,14 @@ from qlcredit.engines.endogenous.firm import (
     stationary_results,
     total_coupon,
 )
+from qlcredit.engines.endogenous.passage import falls_to
+from qlcredit.engines.endogenous.variants import VARIANT_FEATURES, variant_of, variant_refusal
 from qlcredit.instruments.debt import LASTING, Debt, OnDebt
 from qlcredit.instruments.default_rules import BARRIER, SMOOTH_PASTING
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.instruments.stationary import ROLLOVER, RolloverDebt, RolloverIssue
 from qlcredit.numerics.special import decayed_time, normal_density
+from qlcredit.processes.jump import JumpProcess
 from qlcredit.processes.merton import MertonProcess
 
 
@@ -49,7 +53,13 @@ class _ConstantBoundaryEngine(StationaryEngine, FormulaEngine):
         ``seized`` is today's value of the assets at default.
         """
 
+    def _refusal(self, instrument: Any) -> str | None:
+        return variant_refusal(self.process, instrument) or super()._refusal(instrument)
+
     def _takes_arrays(self, instrument: Any) -> bool:
+        variant = variant_of(self.process, instrument)
+        if variant is not None and not variant.takes_arrays():
+            return False
         return instrument._stake is not None and instrument._debt()._place()[1] is None
 
     def _boundary(self, firm: StationaryFirm, debt: Debt) -> Numbers:
@@ -58,16 +68,11 @@ class _ConstantBoundaryEngine(StationaryEngine, FormulaEngine):
             return self._pasting_boundary(firm, debt._whole()) if barrier is None else barrier.level
 
     def _value(self, instrument: OnDebt) -> Results:
-        firm, debt, growth = (
-            StationaryFirm.of(self.process),
-            instrument._debt(),
-            barrier_growth(instrument),
-        )
-        frictions, years, boundary = (
-            firm.frictions,
-            instrument.horizon(),
-            self._boundary(firm, debt),
-        )
+        if variant_of(self.process, instrument) is not None:
+            return self._variant_value(instrument)
+        firm, debt = StationaryFirm.of(self.process), instrument._debt()
+        frictions, years = firm.frictions, instrument.horizon()
+        boundary, growth = self._boundary(firm, debt), barrier_growth(instrument)
         with np.errstate(all="ignore"):
             height, drift = firm.height(boundary), firm.drift - growth
             exponent = decay_exponent(drift, firm.volatility, firm.rate)
@@ -87,25 +92,31 @@ class _ConstantBoundaryEngine(StationaryEngine, FormulaEngine):
             default_value,
         )
         error = EPSILON * (64 * firm.value + size * (64 + 4 * exponent))
-        probability = Derived(lambda: _probability(firm, boundary, growth, years))
+        probability = Derived(lambda: falls_to(firm, boundary, growth, years))
         shape = shape_of(self.process, instrument)
         return stationary_results(instrument, firm, claims, error, probability, shape)
 
     def _default_probability(self, debt: OnDebt, times: Numbers) -> Numbers:
+        variant = variant_of(self.process, debt)
+        if variant is not None:
+            return variant.defaulted(variant.by_formula().claims.boundary, times)
         firm = StationaryFirm.of(self.process)
-        return _probability(firm, self._boundary(firm, debt._debt()), barrier_growth(debt), times)
+        return falls_to(firm, self._boundary(firm, debt._debt()), barrier_growth(debt), times)
 
+    def _curve_accuracy(self, swap: OnDebt) -> tuple[float, list[float]]:
+        variant = variant_of(self.process, swap)
+        if variant is None:
+            return super()._curve_accuracy(swap)
+        return variant.curve_tolerance, variant.kinks()
 
-def _probability(
-    firm: StationaryFirm, boundary: Numbers, growth: Numbers, time: Numbers
-) -> Numbers:
-    height, drift = firm.height(boundary), firm.drift - growth
-    with np.errstate(all="ignore"):
-        if np.all(np.isinf(time)):
-            touched = np.exp(-2 * np.maximum(drift, 0) * height / firm.volatility**2)
-        else:
-            touched = fall_probability(height, drift, firm.volatility, np.maximum(time, 1e-200))
-    return np.where(height > 0, touched, 1.0) * (boundary > 0)
+    def _variant_value(self, instrument: OnDebt) -> Results:
+        frozen = self.process.snapshot(math.inf), instrument._debt().snapshot()
+        variant, shape = variant_of(*frozen), shape_of(self.process, instrument)
+        assert variant is not None
+        solved, years = variant.by_formula(), instrument.horizon()
+        probability = Derived(lambda: variant.defaulted(solved.claims.boundary, years))
+        figures = solved.claims, solved.error, probability
+        return stationary_results(instrument, variant.firm, *figures, shape, solved.capped_pool)
 
 
 @register_engine
@@ -117,14 +128,24 @@ class LelandEngine(_ConstantBoundaryEngine):
         debt = coupon / r + (creditors' share * boundary - coupon / r) (boundary / V) ** xi
 
     Any input may be an array. ``results.default_probability`` is that of ever defaulting;
-    ``default_probability(debt, times)`` gives it by horizon.
+    ``default_probability(debt, times)`` gives it by horizon. It also has the formulas for
+    ``StrategicService``, a ``GracePeriod``, a ``tax_cutoff`` and double exponential jumps. See
+    Leland, *Corporate Debt Value, Bond Covenants, and Optimal Capital Structure*.
+
+    Args:
+        process: A ``MertonProcess`` or a ``JumpProcess``, at a flat, positive rate.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.2, 0.06, tax_rate=0.35, bankruptcy_cost=0.5)
+    >>> round(LelandEngine(firm).calculate(qc.PerpetualBond(6.5)).default_boundary, 4)
+    52.8125
     """
 
     scope: ClassVar[Scope] = Scope(
         "formula",
-        (MertonProcess,),
+        (MertonProcess, JumpProcess),
         (OnDebt,),
-        WATERFALLS | {LASTING, SMOOTH_PASTING, BARRIER},
+        WATERFALLS | VARIANT_FEATURES | {LASTING, SMOOTH_PASTING, BARRIER},
         required={LASTING},
     )
 
@@ -188,14 +209,24 @@ class LelandToftEngine(_ConstantBoundaryEngine):
 
     ``I`` and ``J`` are the means, over maturities up to ``T``, of the discounted probability of
     default and of the value of 1 paid at default. Any input may be an array. Where the formula
-    gives a negative boundary, the firm never defaults.
+    gives a negative boundary, the firm never defaults. It also has the formulas for a
+    ``tax_cutoff`` and for double exponential jumps. See Leland and Toft, *Optimal Capital
+    Structure, Endogenous Bankruptcy, and the Term Structure of Credit Spreads*.
+
+    Args:
+        process: A ``MertonProcess`` or a ``JumpProcess``, at a flat, positive rate.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.2, 0.075, 0.07, tax_rate=0.35, bankruptcy_cost=0.5)
+    >>> round(LelandToftEngine(firm).calculate(qc.RolloverDebt(40, 3, 5)).default_boundary, 2)
+    34.05
     """
 
     scope: ClassVar[Scope] = Scope(
         "formula",
-        (MertonProcess,),
+        (MertonProcess, JumpProcess),
         (OnDebt,),
-        {LASTING, ROLLOVER, SMOOTH_PASTING, BARRIER},
+        VARIANT_FEATURES | {LASTING, ROLLOVER, SMOOTH_PASTING, BARRIER},
         required={ROLLOVER},
     )
 

@@ -58,6 +58,7 @@ def cutoff_claims(
         np.abs(moved.debt - claims.debt) + ROUNDING * debt_size,
         np.abs(moved.tax_shield - claims.tax_shield) + ROUNDING * steepness * full_shield,
         np.abs(moved.bankruptcy_costs - claims.bankruptcy_costs) + ROUNDING * boundary,
+        np.abs(moved.default_value - claims.default_value) + ROUNDING,
     )
     return Estimate(claims, errors)
 
@@ -123,5 +124,6 @@ def _claims(
         plain(np.where(boundary > 0, value, riskless_value(firm.rate, debt))),
         frictions.tax_rate * debt.coupon / firm.rate * np.maximum(paid, 0),
         frictions.bankruptcy_cost * seized * hit,
+        hit,
     )
     return claims, size

@@ -66,7 +66,7 @@ def solve_cutoff_claims(
         else:
             owed, hit = bonds.at(math.log(firm.value / seized), frictions.creditors_share * seized)
         shield = frictions.tax_rate * debt.coupon * annuity
-        return Claims(boundary, owed, shield, frictions.bankruptcy_cost * seized * hit)
+        return Claims(boundary, owed, shield, frictions.bankruptcy_cost * seized * hit, hit)
 
     size = min(debt.coupon / firm.rate + debt.face, firm.value) * max(debt.share, 1)
     amounts = "debt", "tax_shield", "bankruptcy_costs"

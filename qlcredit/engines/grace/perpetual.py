@@ -85,6 +85,7 @@ def split(
         debt=plain(coupons + firm.frictions.creditors_share * found),
         tax_shield=plain(firm.frictions.tax_rate * coupons),
         bankruptcy_costs=plain(firm.frictions.bankruptcy_cost * found),
+        default_value=plain(cash * (level > 0)),
     )
 
 

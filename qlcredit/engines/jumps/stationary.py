@@ -53,7 +53,7 @@ def require_one_firm(
 ) -> None:
     require_one_law(jumps)
     numbers = firm.value, firm.volatility, firm.rate, firm.payout_rate, intensity, *terms
-    if any(np.ndim(x) for x in (*numbers, *attrs.astuple(firm.frictions))):
+    if any(np.ndim(x) for x in (*numbers, firm.frictions.creditors_share, firm.frictions.tax_rate)):
         raise UnsupportedError("this method takes one firm and one debt at a time, not arrays")
 
 
@@ -91,6 +91,7 @@ def claims_at(
         np.where(alive, debt, share * frictions.creditors_share * firm.value),
         np.where(alive, frictions.tax_rate * coupon / firm.rate * (1 - unit), 0.0),
         frictions.bankruptcy_cost * np.where(alive, boundary * assets, firm.value),
+        np.where(alive, unit, 1.0),
     )
 
 

@@ -87,7 +87,8 @@ class StationarySolver:
             share = 1 / rollover.maturity if rollover and rollover.issue else 1.0
             found = claims_at(firm, coupon, boundary, parts(height, rollover), share)
             owed, shield, costs = found.debt, found.tax_shield, found.bankruptcy_costs
-            return [boundary, owed, shield, costs, shield - costs - owed]
+            lost_coupons = found.default_value * perpetuity
+            return [boundary, owed, shield, costs, shield - costs - owed, lost_coupons]
 
         def floor(values: Array) -> float:
             size = perpetuity + values[0] + (rollover.face if rollover else 0.0)
@@ -100,7 +101,8 @@ class StationarySolver:
 
         levels = takewhile(lambda _: may_refine, self._levels())
         best = refine(solve, good_enough, levels, answers=("measured",))
-        return Claims(*best.value[:4]), float(best.error.max()) + floor(best.value), best.level
+        claims = Claims(*best.value[:4], best.value[5] / perpetuity if perpetuity else 0.0)
+        return claims, float(best.error.max()) + floor(best.value), best.level
 
     def ever_defaults(self, boundary: float) -> Refined:
         """The probability of ever being at or below the boundary."""

@@ -11,12 +11,12 @@ import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.types import EPSILON, Array, Numbers
-from qlcredit.engines.rate_risk.maturity import exposures
 from qlcredit.instruments.default_rules import SafetyCovenant
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.special import decayed_time
 from qlcredit.processes.firm import FirmDynamics
 from qlcredit.processes.rate_factor import RateFactor
+from qlcredit.processes.rate_moments import exposures
 
 # At a correlation of 1 or -1 the height can fix the factor, and with no rate volatility the factor
 # is zero. A site's variance stays above rounding by this share of the factor's, and this amount.

@@ -136,8 +136,9 @@ class MonteCarloEngine(Engine):
         """Results, and the part of the bias that stands clear of the noise in measuring it."""
         experiment = self._experiment(instrument, fineness, np.array([instrument.horizon()]))
         simulation = Simulation(paths, self.seed, self.threads)
-        results = experiment.results(simulation.estimate(experiment.sampler))
-        bias = clear = 0.0
+        estimate = simulation.estimate(experiment.sampler)
+        results = experiment.results(estimate)
+        bias = clear = experiment.known_bias * estimate.stake
         if experiment.bias_sampler is not None and self._measures_bias:
             fewer = attrs.evolve(
                 simulation, paths=max(paths // 16, min(paths, self._least_bias_paths)), stream=1

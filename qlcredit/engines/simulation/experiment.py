@@ -22,6 +22,7 @@ class Experiment:
         bias_sampler: What halving the step changes, or ``None`` if the steps are exact.
         order: The lowest order at which the bias may fall.
         margin: A factor on the measured bias, for steps that reach their order late.
+        known_bias: A bound on a bias that is not measured, as a share of the sample's stake.
     """
 
     sampler: Sampler
@@ -31,6 +32,7 @@ class Experiment:
     bias_sampler: Sampler | None = None
     order: float = 1.0
     margin: float = 1.0
+    known_bias: float = 0.0
 
 
 @attrs.frozen

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Derived, Results
 from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array
@@ -14,9 +13,9 @@ from qlcredit.engines.claims import (
     GIVEN_TRIGGERS,
     at_risk_until,
     claim_results,
+    events_refusal,
     has_defaulted,
     held_value,
-    own_claim,
     recovered_today,
     resolve,
 )
@@ -31,13 +30,9 @@ from qlcredit.engines.simulation.firm_paths import FirmBiasSampler, FirmSampler,
 from qlcredit.instruments.claim import Claim, FirmInstrument
 from qlcredit.processes.delay import DELAY
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
+from qlcredit.processes.jump import JumpProcess
 
 _FEWEST_STEPS = 16
-
-
-def events_refusal(process: FirmProcess, instrument: Instrument) -> str | None:
-    claim = own_claim(process, instrument)
-    return "it does not handle events" if claim is not None and claim.events else None
 
 
 def resolve_claims(
@@ -49,7 +44,7 @@ def resolve_claims(
 
 
 def claim_experiment(
-    process: FirmProcess,
+    process: FirmProcess | JumpProcess,
     instrument: FirmInstrument,
     horizons: Array,
     draw: Callable[[FirmDynamics, Sequence[Claim], Array], Experiment],

@@ -17,13 +17,9 @@ import attrs
 import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.instrument import Instrument
-from qlcredit.core.results import Results, amended
 from qlcredit.core.types import Array
-from qlcredit.engines.claims import at_least_zero, figures_of
 from qlcredit.engines.jumps.motion import LogMotion
-from qlcredit.engines.simulation.estimator import Estimate, Sample, rarer
-from qlcredit.engines.simulation.experiment import Experiment, probabilities, sampled_results
+from qlcredit.engines.simulation.estimator import Sample, rarer
 from qlcredit.engines.simulation.firm_paths import path_value
 from qlcredit.engines.simulation.walk import Walk, _inverse_gaussian
 from qlcredit.instruments.claim import Claim, funding_of
@@ -171,32 +167,6 @@ class JumpSampler:
             return controls
         jumps_mean = expected * motion.jumps.log_moments()[0]
         return np.vstack([controls[:1], jumped - jumps_mean, count - expected, controls[1:]])
-
-
-def jump_experiment(
-    instrument: Instrument,
-    firm: FirmDynamics,
-    intensity: float,
-    jumps: JumpLaw,
-    claims: Sequence[Claim],
-    horizons: Array,
-) -> Experiment:
-    """``claims`` are the instrument's own, and after it those that its figures need."""
-    sampler = JumpSampler(firm, intensity, jumps, claims, instrument.face_amount(), horizons)
-    held = firm.asset_value * np.array([claim.assets for claim in claims])
-
-    def results(estimate: Estimate) -> Results:
-        values, error = estimate.means[: len(claims)] + held, estimate.standard_error
-        sampled = sampled_results(
-            at_least_zero(instrument, values[0], 3 * error),
-            error,
-            default_probability=probabilities(estimate, horizons)[-1],
-            **figures_of(instrument, firm, values),
-        )
-        bias = sampler.bias * estimate.stake
-        return amended(sampled, error_estimate=sampled.error_estimate + bias)
-
-    return Experiment(sampler, results)
 
 
 def _bridge_numbers(random: np.random.Generator, pairs: int) -> Array:

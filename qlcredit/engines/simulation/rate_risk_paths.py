@@ -15,14 +15,11 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from qlcredit.core.results import Results
 from qlcredit.core.types import Array, Numbers
-from qlcredit.engines.claims import has_defaulted
 from qlcredit.engines.rate_risk.law import volatility_of
 from qlcredit.engines.rate_risk.solver import check_claims
-from qlcredit.engines.simulation.estimator import Estimate, Sample
-from qlcredit.engines.simulation.experiment import Experiment, probabilities, sampled_results
-from qlcredit.engines.simulation.firm_experiment import _Certain
+from qlcredit.engines.simulation.estimator import Sample
+from qlcredit.engines.simulation.experiment import Experiment
 from qlcredit.engines.simulation.rate_risk_steps import GaussianSteps, State
 from qlcredit.engines.simulation.walk import _inverse_gaussian, time_grid
 from qlcredit.instruments.claim import Claim, income_of, payoff_of, present_income, recovery_of
@@ -49,7 +46,7 @@ def rate_risk_experiment(
 ) -> Experiment:
     """Outputs: each claim's value without its ``assets``, then default by each of ``horizons``.
 
-    The results hold the first claim's value and the last horizon's probability.
+    The firm must not have defaulted yet.
 
     Args:
         firm: Of constant volatility, with no cash payout. Its rate is today's forward curve.
@@ -63,15 +60,6 @@ def rate_risk_experiment(
     volatility_of(firm)
     rules = claims[0]
 
-    def results(estimate: Estimate) -> Results:
-        defaulted = probabilities(estimate, horizons)[-1]
-        value, error = estimate.means[0], estimate.standard_error
-        return sampled_results(value, error, default_probability=defaulted)
-
-    if has_defaulted(rules, firm):
-        today = np.array([firm.asset_value])
-        values = [recovery_of(claim, np.zeros(1), today)[0] for claim in claims]
-        return Experiment(_Certain(np.append(values, np.ones(len(horizons)))), results)
     terms = _Terms(firm, claims)
     exact = terms.covenant is None and not terms.earned
     dates = [date for claim in claims for date in claim.payments]
@@ -81,9 +69,9 @@ def rate_risk_experiment(
     times = edges if exact else time_grid(edges, steps_a_year)
     sampler = RateRiskSampler(terms, GaussianSteps(firm, factor, times), horizons, face)
     if exact:
-        return Experiment(sampler, results)
+        return Experiment(sampler)
     halved = GaussianSteps(firm, factor, subdivide(times, 2))
-    return Experiment(sampler, results, RateRiskBiasSampler(_Terms(firm, claims[:1]), halved))
+    return Experiment(sampler, bias_sampler=RateRiskBiasSampler(_Terms(firm, claims[:1]), halved))
 
 
 class _Terms:

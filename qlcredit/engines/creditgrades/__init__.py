@@ -1,0 +1,1 @@
+"""The engines of the CreditGrades model."""

@@ -1,0 +1,101 @@
+"""Bonds and swaps under CreditGrades: by either formula, or by simulation."""
+
+from functools import partial
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.instrument import Instrument
+from qlcredit.core.results import Results, amended
+from qlcredit.core.scope import Scope
+from qlcredit.core.types import Array, Maturities, Numbers
+from qlcredit.engines.base import Engine
+from qlcredit.engines.creditgrades.default_times import CreditGradesSampler
+from qlcredit.engines.simulation.default_times import default_time_experiment
+from qlcredit.engines.simulation.experiment import SIMULATED_MODELS, Experiment, SimulatedModel
+from qlcredit.engines.survival import price_on_survival
+from qlcredit.instruments.claim import OWN_CLAIM
+from qlcredit.instruments.credit import CreditInstrument
+from qlcredit.processes.creditgrades import CreditGradesProcess
+from qlcredit.processes.time_functions import rate_profile
+
+_SCOPE = Scope("formula", (CreditGradesProcess,), (CreditInstrument,), {OWN_CLAIM})
+_TOLERANCE = 1e-11  # of the face: a hundred times what the formula for survival leaves
+
+
+@register_engine
+@attrs.frozen
+class CreditGradesEngine(Engine):
+    """Sums a bond or a swap against the model's exact survival curve (Kiesel and Veraart).
+
+    Args:
+        process: A ``CreditGradesProcess``.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.CreditGradesProcess(0.5, 0.4, 1, rate=0.05, recovery=0)
+    >>> round(CreditGradesEngine(firm).calculate(qc.ZeroCouponBond(100, 5)).value, 4)
+    61.5257
+    """
+
+    scope: ClassVar[Scope] = _SCOPE
+
+    def default_probability(self, debt: Instrument, times: Maturities) -> Numbers:
+        self.require(debt)
+        return self._default_probability(debt, times)
+
+    def _default_probability(self, debt: Instrument, times: Maturities) -> Numbers:
+        process: CreditGradesProcess = self.process
+        return process.default_probability(times, self.is_approximation)
+
+    def _price(self, instrument: CreditInstrument) -> Results:
+        process = self.process.snapshot(float(instrument._market_horizon()))
+        rate = rate_profile(process.rate, float(instrument._market_horizon()))
+        legs = instrument._legs(process.recovery, rate.decay)
+        defaulted = partial(process._defaulted, approximate=self.is_approximation)
+        return price_on_survival(instrument, legs, defaulted, rate, _TOLERANCE)
+
+
+@register_engine
+@attrs.frozen
+class CreditGradesApproximationEngine(CreditGradesEngine):
+    """The technical document's formula. Its error estimate is its distance from the exact price.
+
+    The formula lets the assets move before today, so it also counts firms that touched the barrier
+    then and have since recovered.
+
+    Args:
+        process: A ``CreditGradesProcess``.
+
+    >>> import qlcredit as qc
+    >>> engine = CreditGradesApproximationEngine(qc.CreditGradesProcess(0.5, 0.4, 1, 0.05))
+    >>> round(1 - engine.calculate(qc.ZeroCouponBond(100, 5)).default_probability, 6)
+    0.789214
+    """
+
+    scope: ClassVar[Scope] = attrs.evolve(_SCOPE, kind="approximation")
+
+    def _price(self, instrument: CreditInstrument) -> Results:
+        results = super()._price(instrument)
+        exact = CreditGradesEngine(self.process).calculate(instrument)
+        distance = abs(results.value - exact.value)
+        return amended(results, error_estimate=distance + exact.error_estimate)
+
+
+def _experiment(
+    process: CreditGradesProcess,
+    instrument: CreditInstrument,
+    scheme: None,
+    fineness: float,
+    horizons: Array,
+) -> Experiment:
+    years = float(np.max([instrument._market_horizon(), *horizons]))
+    firm = process.snapshot(years)
+    names = "spot", "volatility", "debt_per_share", "barrier_mean", "barrier_uncertainty"
+    sampler = partial(CreditGradesSampler, *(getattr(firm, name) for name in names), horizons)
+    rate = rate_profile(firm.rate, years)
+    return default_time_experiment(instrument, float(firm.recovery), rate, horizons, sampler)
+
+
+SIMULATED_MODELS.append(SimulatedModel(_SCOPE, _experiment))

@@ -1,0 +1,83 @@
+"""Debt that matures, under a grace period: the engine, and the simulation's entry."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.scope import Scope
+from qlcredit.core.types import Array
+from qlcredit.engines.claim_engine import ClaimEngine
+from qlcredit.engines.claims import WATERFALLS
+from qlcredit.engines.grace.solver import GraceSolver
+from qlcredit.engines.simulation.experiment import SIMULATED_MODELS, Experiment, SimulatedModel
+from qlcredit.engines.simulation.firm_experiment import claim_experiment
+from qlcredit.engines.simulation.grace_paths import GraceSampler
+from qlcredit.instruments.claim import Claim
+from qlcredit.instruments.debt import SEVERAL_MATURITIES, OnDebt
+from qlcredit.instruments.reorganization import GRACE, GracePeriod
+from qlcredit.processes.firm import FirmDynamics
+from qlcredit.processes.merton import MertonProcess
+from qlcredit.processes.time_functions import flat_rate
+
+_SCOPE = Scope("grid", (MertonProcess,), (OnDebt,), WATERFALLS | {GRACE}, required={GRACE})
+
+
+@register_engine
+@attrs.frozen
+class GracePeriodEngine(ClaimEngine):
+    """Inverts the Laplace transform of the time of liquidation, and integrates the claims on it.
+
+    There is no grid in time, and so no error from watching the level. It needs a flat rate, and
+    all the principal due on one date.
+
+    Args:
+        process: A ``MertonProcess``.
+        tolerance: Relative to the face; 1e-6 by default.
+
+    >>> import qlcredit as qc
+    >>> bond = qc.ZeroCouponBond(70, 5, default_rule=qc.GracePeriod(60, years=1))
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05, bankruptcy_cost=0.3)
+    >>> round(GracePeriodEngine(firm).calculate(bond).value, 3)
+    49.02
+    """
+
+    scope: ClassVar[Scope] = _SCOPE
+
+    def _refusal(self, instrument: Any) -> str | None:
+        return _rate_refusal(self.process, instrument)
+
+    def _solver(self, firm: FirmDynamics, claim: Claim) -> GraceSolver:
+        return GraceSolver(
+            firm, *_clock(claim), self._target(), self._level and max(self._level, 1)
+        )
+
+    def _has_cheap_curve(self) -> bool:
+        return True
+
+
+def _clock(claim: Claim) -> tuple[float, float, bool]:
+    rule = claim._rule
+    assert isinstance(rule, GracePeriod) and rule.level is not None
+    return float(rule.level), float(rule.years), bool(rule.cumulative)
+
+
+def _rate_refusal(process: MertonProcess, instrument: OnDebt) -> str | None:
+    horizon = float(np.max(instrument._market_horizon()))
+    return "it needs a flat rate" if flat_rate(process.rate, horizon) is None else None
+
+
+def _experiment(
+    process: MertonProcess, instrument: OnDebt, scheme: None, fineness: float, horizons: Array
+) -> Experiment:
+    def draw(firm: FirmDynamics, claims: Sequence[Claim], horizons: Array) -> Experiment:
+        face = float(instrument.face_amount() or 0.0) or None
+        return Experiment(GraceSampler(firm, claims, *_clock(claims[0]), face, horizons))
+
+    return claim_experiment(process, instrument, horizons, draw)
+
+
+_SIMULATED = attrs.evolve(_SCOPE, features=WATERFALLS | {GRACE, SEVERAL_MATURITIES})
+SIMULATED_MODELS.append(SimulatedModel(_SIMULATED, _experiment, refusal=_rate_refusal))

@@ -1,0 +1,77 @@
+"""A firm under a Gaussian short rate: the engine, and the simulation's entry."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import attrs
+
+from qlcredit.core.engine import register_engine
+from qlcredit.core.scope import Scope
+from qlcredit.core.types import Array
+from qlcredit.engines.claim_engine import ClaimEngine
+from qlcredit.engines.claims import GIVEN_TRIGGERS, events_refusal, random_rate_refusal
+from qlcredit.engines.rate_risk.solver import RateRiskSolver
+from qlcredit.engines.simulation.experiment import SIMULATED_MODELS, Experiment, SimulatedModel
+from qlcredit.engines.simulation.firm_experiment import claim_experiment
+from qlcredit.engines.simulation.rate_risk_paths import rate_risk_experiment
+from qlcredit.instruments.claim import Claim, FirmInstrument
+from qlcredit.processes.firm import FirmDynamics
+from qlcredit.processes.merton import RATE_RISK, MertonProcess
+
+_SCOPE = Scope(
+    "grid", (MertonProcess,), (FirmInstrument,), GIVEN_TRIGGERS | {RATE_RISK}, required={RATE_RISK}
+)
+
+
+@register_engine
+@attrs.frozen
+class LongstaffSchwartzEngine(ClaimEngine):
+    """First passage of a firm's value under Vasicek or Hull-White rates, in both factors.
+
+    The recursion that Longstaff and Schwartz print takes the firm's value for a Markov process on
+    its own, and so is an approximation. This solves the two-factor integral equation instead, with
+    Gauss points in time and a Hermite series in the short rate.
+
+    Args:
+        process: A ``MertonProcess`` whose rate is a short-rate process.
+        tolerance: Relative to the face; 1e-6 by default.
+
+    >>> import qlcredit as qc
+    >>> rates = qc.VasicekProcess(0.04, speed=1, mean=0.06, volatility=0.001**0.5)
+    >>> firm = qc.MertonProcess(100, 0.2, rates, bankruptcy_cost=1, correlation=-0.25)
+    >>> bond = qc.ZeroCouponBond(1, 10, qc.SafetyCovenant(50))
+    >>> round(LongstaffSchwartzEngine(firm).calculate(bond).value, 6)
+    0.494132
+    """
+
+    scope: ClassVar[Scope] = _SCOPE
+
+    def _refusal(self, instrument: Any) -> str | None:
+        return _refusal(self.process, instrument)
+
+    def _solver(self, firm: FirmDynamics, claim: Claim) -> RateRiskSolver:
+        assert firm.rate_factor is not None
+        level = None if self._level is None else max(self._level, 2)
+        return RateRiskSolver(firm, firm.rate_factor, self._target(), level)
+
+
+def _refusal(process: MertonProcess, instrument: FirmInstrument) -> str | None:
+    return random_rate_refusal(process, instrument) or events_refusal(process, instrument)
+
+
+def _experiment(
+    process: MertonProcess,
+    instrument: FirmInstrument,
+    scheme: None,
+    fineness: float,
+    horizons: Array,
+) -> Experiment:
+    def draw(firm: FirmDynamics, claims: Sequence[Claim], horizons: Array) -> Experiment:
+        assert firm.rate_factor is not None
+        face = float(instrument.face_amount() or 0.0) or None
+        return rate_risk_experiment(firm, firm.rate_factor, claims, horizons, fineness, face)
+
+    return claim_experiment(process, instrument, horizons, draw)
+
+
+SIMULATED_MODELS.append(SimulatedModel(_SCOPE, _experiment, refusal=_refusal))
