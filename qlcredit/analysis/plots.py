@@ -164,8 +164,8 @@ def plot_smile(chain: Any, prices: Any = None, ax: "Axes | None" = None, **style
     for maturity in np.unique(years):
         rows = np.flatnonzero(years == maturity)
         rows = rows[np.argsort(strikes[rows])]
-        label = {"label": f"{maturity:.2f} years"}
-        (line,) = ax.plot(strikes[rows], modelled[rows], **(label | style))
+        look: dict[str, Any] = {"label": f"{maturity:.2f} years", **style}
+        (line,) = ax.plot(strikes[rows], modelled[rows], **look)
         ax.plot(strikes[rows], quoted[rows], ".", color=line.get_color(), markersize=4)
     return _finish(ax, "strike", "implied volatility (%)")
 

@@ -1,15 +1,16 @@
 """The sensitivities of one instrument, as the user reads them."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from qlcredit.core.errors import QlcreditWarning, warn
 from qlcredit.core.tables import ResultTable
-from qlcredit.core.types import Numbers
+from qlcredit.core.types import Figure
 
 BASIS_POINT = 1e-4
 
 
-class Sensitivities(dict[str, Numbers]):
+class Sensitivities(dict[str, Figure]):
     """The derivative of the value by each parameter, and by each quote, under its name.
 
     A curve or a function is moved in parallel. A parameter that the engine cannot move, such as
@@ -36,10 +37,10 @@ class Sensitivities(dict[str, Numbers]):
 
     def __init__(
         self,
-        value: Numbers,
-        found: dict[str, Numbers],
+        value: Figure,
+        found: dict[str, Figure],
         analytic: frozenset[str],
-        errors: Mapping[str, Numbers] | None = None,
+        errors: Mapping[str, Figure] | None = None,
         state: str | None = "asset_value",
         quotes: Sequence[str] = (),
     ) -> None:
@@ -56,7 +57,7 @@ class Sensitivities(dict[str, Numbers]):
             self.error_estimates["delta"] = self.error_estimates[state]
 
     @property
-    def delta(self) -> Numbers | None:
+    def delta(self) -> Figure | Any:
         """The first derivative by the asset value or the stock price."""
         if self._state is None:
             warn(
@@ -67,11 +68,11 @@ class Sensitivities(dict[str, Numbers]):
         return self.get(self._state or "")
 
     @property
-    def per_basis_point(self) -> dict[str, Numbers]:
+    def per_basis_point(self) -> dict[str, Figure]:
         """The gain when each market quote rises by 0.0001: key-rate DV01, or bucketed CS01."""
         return {name: BASIS_POINT * slope for name, slope in self.quotes.items()}
 
-    def figures(self) -> dict[str, Numbers | None]:
+    def figures(self) -> dict[str, Figure | None]:
         """Return every figure by its name."""
         others = ("gamma", "dv01", "theta", "jump_to_default")
         return {**self, **{name: getattr(self, name) for name in others}}

@@ -17,7 +17,7 @@ from qlcredit.core.labels import labelled
 from qlcredit.core.live import replaced
 from qlcredit.core.progress import progress
 from qlcredit.core.tables import ResultTable
-from qlcredit.core.types import Numbers, Quote, plain
+from qlcredit.core.types import Figure, Numbers, Quote, numbers, plain
 from qlcredit.core.validators import computed_values, instance, refuse
 from qlcredit.instruments.shapes import labels_of, relabelled
 from qlcredit.market.quotes import check_settable, moved
@@ -105,7 +105,7 @@ class _Risk:
         return Repricing.of(self.engine, self.contract, self.base)
 
     def report(self, quotes: Iterable[str]) -> Sensitivities:
-        def shaped(figures: dict[str, Numbers]) -> dict[str, Numbers]:
+        def shaped(figures: dict[str, Numbers]) -> dict[str, Figure]:
             zeros = np.zeros(np.shape(self.base.value))
             return {name: labelled(plain(x + zeros), self.axes) for name, x in figures.items()}
 
@@ -128,7 +128,8 @@ class _Risk:
         return analytic
 
     def _add_bump(self, bump: Bump) -> None:
-        size, sides = bump.size * self._shortening(bump), [0, 1, -1]
+        size = bump.size * self._shortening(bump)
+        sides: list[Any] = [0, 1, -1]
         if isinstance(bump.value, np.ndarray) and np.shape(bump.size):
             sides.append(np.where(bump.value > 0.5, -1, 1))  # shares at both ends of their range
         slopes = self.repricing.slopes(
@@ -176,7 +177,7 @@ class _Risk:
         years = np.minimum(self.contract._next_date(), _LONGEST_TURN)
         turn = 4 * np.maximum(volatility * np.sqrt(years), 1e-7)
         is_state = bump is not None and bump.role.state
-        return np.minimum(turn if is_state else turn / (_RATE_SIZE * years), 1)
+        return numbers(np.minimum(turn if is_state else turn / (_RATE_SIZE * years), 1))
 
 
 def _add_quotes(risks: Sequence[_Risk], quotes: Mapping[str, Quote]) -> None:
@@ -202,7 +203,7 @@ def _add_quotes(risks: Sequence[_Risk], quotes: Mapping[str, Quote]) -> None:
                 def price(
                     trial: int, shift: Numbers, name: str = name, place: int = place
                 ) -> Numbers:
-                    return prices(name, trial, shift)[place]
+                    return prices(name, trial, float(shift))[place]
 
                 slopes = repricing.slopes(price, step, size)
                 if slopes is None:

@@ -125,7 +125,7 @@ class CreditQuotes:
             )
         dirty = price
         values = leg.amounts * self._rate.decay(leg.times)
-        spread = spread_at_price(leg.times, values, dirty)
+        spread = float(spread_at_price(leg.times, values, dirty))
         slope = float((leg.times * values) @ np.exp(-spread * leg.times))
         return spread, lambda legs: spread + (dirty - legs[0]) / slope
 

@@ -76,7 +76,7 @@ class DelayFit:
 
 
 def fit_delay(
-    history: Table, delay: float | None = None, method: str = "quadratic", rate: Rate = None
+    history: Table, delay: float | None = None, method: str = "quadratic", rate: Rate | None = None
 ) -> DelayFit:
     """Fit the memory path, ``g`` and the drift to a firm's history, yearly or finer.
 
@@ -100,7 +100,7 @@ def fit_delay(
     return fit_rows(History.of(history, least=3), delay, method, rate)
 
 
-def fit_rows(rows: History, delay: float | None, method: str, rate: Rate) -> DelayFit:
+def fit_rows(rows: History, delay: float | None, method: str, rate: Rate | None) -> DelayFit:
     times, values = rows.times - rows.times[-1], rows.column("value", POSITIVE)
     delay = -times[0] if delay is None else POSITIVE.number("delay", delay)
     if delay > -times[0] * (1 + 1e-9):

@@ -95,7 +95,7 @@ def read_panel(
     assert prices.times is not None and prices.row_labels is not None
     values = prices.values.reshape(len(prices.values), -1)
     order = time_order("times", calendar_years(prices.times))
-    order = order[~np.isnan(values).all(axis=1)[order]]
+    order = order[~np.isnan(values[order]).all(axis=1)]
     if len(order) < 3:
         refuse("equity", equity, "three or more values, in one column for each firm")
     stamps = prices.times[order]

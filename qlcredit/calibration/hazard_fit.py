@@ -134,7 +134,7 @@ def bootstrap_hazard(
     if quotes.is_table:
         _warn_of(reasons, len(hazards))
         shaped = {"hazards": hazards, "reasons": reasons, "converged": not reasons}
-        return HazardFit(curves, {}, times, quotes.coupons, fitted, **shaped)  # type: ignore[arg-type]
+        return HazardFit(curves, {}, times, quotes.coupons, fitted, **shaped)
     if reasons:
         raise InvalidInputError(f"no hazard matches every quote: {reasons[0]}")
     parameters = dict(zip(quotes.names, hazards[0].tolist(), strict=True))

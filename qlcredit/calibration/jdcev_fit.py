@@ -10,7 +10,8 @@ from qlcredit.calibration.credit_quotes import MOST_INTENSITY, CreditQuotes
 from qlcredit.calibration.fit import Fit, LeastSquares, Range
 from qlcredit.core.errors import ConvergenceError, FitWarning, InvalidInputError, warn
 from qlcredit.core.types import Array, Numbers
-from qlcredit.core.validators import VOLATILITY, computed_values, instance, time_order
+from qlcredit.core.validators import POSITIVE, VOLATILITY, computed_values, instance, time_order
+from qlcredit.market.quotes import read_quote
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
 from qlcredit.processes.time_functions import StepFunction
 
@@ -82,7 +83,8 @@ def calibrate_jdcev(
         recovery,
         dividend_yield,
     )
-    quotes, price = CreditQuotes(instruments, prices, upfronts, bare), bare.snapshot().spot
+    quotes = CreditQuotes(instruments, prices, upfronts, bare)
+    price = float(read_quote("spot", spot, POSITIVE))
     target = (
         None
         if stock_volatility is None

@@ -121,7 +121,7 @@ def calibrate(
 
     def residuals(point: Mapping[str, float]) -> Array:
         try:
-            return scales * market.misses(with_values(market.frozen, natural(point)))
+            return np.asarray(scales * market.misses(with_values(market.frozen, natural(point))))
         except (InvalidInputError, ConvergenceError):
             return np.full(len(book), _UNPRICEABLE)
 

@@ -10,7 +10,7 @@ from qlcredit.calibration.tables.cells import without_text
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.labels import aligned, common_axes, from_mapping, labelled
 from qlcredit.core.parallel import elementwise
-from qlcredit.core.types import Array, Maturity, Numbers, Quoted, Rate
+from qlcredit.core.types import Array, Maturity, Numbers, Quoted, Rate, numbers
 from qlcredit.core.validators import (
     NON_NEGATIVE,
     POSITIVE,
@@ -115,6 +115,8 @@ def _distance(ratio: Any, risk: Any) -> Numbers:
 def _residual(assets: Any, deviation: Any, ratio: Any, risk: Any) -> Numbers:
     upper, lower = distances(np.log(assets), deviation)
     held = assets * ndtr(upper)
-    return np.maximum(
-        np.abs((held - ndtr(lower)) / ratio - 1), np.abs(held * deviation / (ratio * risk) - 1)
+    return numbers(
+        np.maximum(
+            np.abs((held - ndtr(lower)) / ratio - 1), np.abs(held * deviation / (ratio * risk) - 1)
+        )
     )

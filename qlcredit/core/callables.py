@@ -68,7 +68,9 @@ def number_or_function(bounds: Bounds, probe: float | None = 0.0) -> Check:
         if not callable(value):
             return bounds.number(name, value)
         if probe is not None:
-            bounds.number(f"{name}({probe:g})", CheckedFunction(name, value, bounds)([probe])[0])
+            bounds.number(
+                f"{name}({probe:g})", CheckedFunction(name, value, bounds)(np.array([probe]))[0]
+            )
         return value
 
     return check

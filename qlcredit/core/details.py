@@ -2,22 +2,22 @@
 
 from typing import Any
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Figure
 
 
 class KnownDetails:
     """Each is an attribute of those results that have it. A checker rejects any other name."""
 
     # A firm and the claims on it.
-    debt: Numbers
-    equity: Numbers
-    firm_value: Numbers
-    tax_shield: Numbers
-    bankruptcy_costs: Numbers
-    distance_to_default: Numbers
-    lower_ratio: Numbers
-    initial_ratio: Numbers
-    upper_ratio: Numbers
+    debt: Figure
+    equity: Figure
+    firm_value: Figure
+    tax_shield: Figure
+    bankruptcy_costs: Figure
+    distance_to_default: Figure
+    lower_ratio: Figure
+    initial_ratio: Figure
+    upper_ratio: Figure
     expected_recovery: float | None
     payment_times: Array
     default_boundaries: Array
@@ -39,8 +39,8 @@ class KnownDetails:
     option_value: float
     parity: float
     bond_floor: float
-    delta: Numbers
-    gamma: Numbers
+    delta: Figure
+    gamma: Figure
     exercise_boundaries: Any
     # A payoff that cannot be hedged, and a value at the start of a delay's last window.
     expected_payoff: float

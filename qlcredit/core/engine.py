@@ -11,7 +11,7 @@ from qlcredit.core.instrument import Instrument, QuickValue
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
 from qlcredit.core.scope import KINDS, Scope
-from qlcredit.core.types import Array, Maturities, Numbers
+from qlcredit.core.types import Array, Figure, Maturities, Numbers
 from qlcredit.core.validators import instance, refuse
 
 # An engine that declares nothing is listed after our own grids, and before our simulations.
@@ -66,7 +66,7 @@ class PricingEngine(ABC):
                 f" Engines that can: {', '.join(names) or 'none'}"
             )
 
-    def default_probability(self, debt: Instrument, times: Maturities) -> Numbers:
+    def default_probability(self, debt: Instrument, times: Maturities) -> Figure:
         """Return the probability that the issuer of ``debt`` has defaulted by each of ``times``."""
         raise UnsupportedError(f"{type(self).__name__} gives no distribution of the default time")
 

@@ -13,7 +13,7 @@ from qlcredit.core.process import Process
 from qlcredit.core.readings import Kept, state_of
 from qlcredit.core.results import Results
 from qlcredit.core.roles import is_ours
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Figure, Numbers
 from qlcredit.core.validators import refuse
 
 _T = TypeVar("_T")
@@ -80,7 +80,7 @@ class Instrument(ABC):
             vars(self)["_kept"] = kept if kept.work[2] else None
         return kept.use()[1]
 
-    def npv(self) -> Numbers:
+    def npv(self) -> Figure:
         """Return the present value, in money; for a bond, its dirty price."""
         quick_value: QuickValue | None = self.__dict__.get("_quick_value")
         if quick_value is None:
@@ -88,9 +88,9 @@ class Instrument(ABC):
             quick_value = engine._quick_value(self) if is_ours(type(engine)) else None
             quick_value = self.__dict__["_quick_value"] = quick_value or _no_quick_value
         value = quick_value()
-        return self.results().value if value is None else value
+        return self.results().value if value is None else value  # type: ignore[return-value]
 
-    def NPV(self) -> Numbers:
+    def NPV(self) -> Figure:
         """Return ``npv``, as QuantLib spells it."""
         return self.npv()
 

@@ -54,7 +54,7 @@ def elementwise(formula: Callable[..., Numbers], *arguments: Numbers) -> Numbers
 
     def fill(part: slice) -> None:
         with np.errstate(all="ignore"):
-            out[part] = formula(*(x[part] if x.ndim else x for x in flat))
+            out[part] = formula(*(np.asarray(x)[part] if np.asarray(x).ndim else x for x in flat))
 
     _in_blocks(fill, out.size, _BLOCK)
     return out.reshape(shape)

@@ -11,7 +11,7 @@ import numpy as np
 from qlcredit.core.details import KnownDetails
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.labels import Axes, labelled
-from qlcredit.core.types import Numbers, plain
+from qlcredit.core.types import Figure, Numbers, plain
 from qlcredit.core.validators import at_index, by_value
 
 _OrNone: TypeAlias = Any
@@ -60,7 +60,7 @@ def _read(figure: Any) -> Any:
     return value
 
 
-def _takes_value(value: Numbers) -> Numbers:
+def _takes_value(value: Numbers) -> Figure:
     return plain(value)
 
 
@@ -95,18 +95,18 @@ class Results(KnownDetails):
     100.0
     """
 
-    value: Numbers = attrs.field(converter=_takes_value, eq=by_value)
-    error_estimate: Numbers = attrs.field(converter=_takes_figure, eq=by_value)
-    default_probability: Numbers | _OrNone = attrs.field(
+    value: Figure = attrs.field(converter=_takes_value, eq=by_value)
+    error_estimate: Figure = attrs.field(converter=_takes_figure, eq=by_value)
+    default_probability: Figure | _OrNone = attrs.field(
         default=None, converter=_takes_figure, eq=by_value
     )
-    credit_spread: Numbers | _OrNone = attrs.field(
+    credit_spread: Figure | _OrNone = attrs.field(
         default=None, converter=_takes_figure, eq=by_value
     )
-    standard_error: Numbers | _OrNone = attrs.field(
+    standard_error: Figure | _OrNone = attrs.field(
         default=None, converter=_takes_figure, eq=by_value
     )
-    default_boundary: Numbers | _OrNone = attrs.field(
+    default_boundary: Figure | _OrNone = attrs.field(
         default=None, converter=_takes_figure, eq=by_value
     )
     converged: bool = True

@@ -5,7 +5,7 @@ QuantLib's binding has no type stubs, so its objects are described by what they 
 
 import datetime
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, Protocol, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import numpy.typing as npt
@@ -13,6 +13,20 @@ import numpy.typing as npt
 Array: TypeAlias = npt.NDArray[Any]
 Numbers: TypeAlias = float | Array
 """A float, or an array of floats: arrays in give arrays out."""
+Alike = TypeVar("Alike", bound=Numbers)
+"""For a function that gives a float for a float, and an array for an array."""
+if TYPE_CHECKING:
+
+    class Figure(float, np.ndarray[Any, Any]):  # type: ignore[misc]
+        """A result, which its caller knows to be a float or an array, and may use as either."""
+
+        def _arithmetic(self, other: Any, /) -> "Figure": ...
+
+        __add__ = __sub__ = __mul__ = __truediv__ = _arithmetic
+        __radd__ = __rsub__ = __rmul__ = __rtruediv__ = _arithmetic
+
+else:
+    Figure = Numbers
 QuantLibObject: TypeAlias = Any
 """An object of QuantLib's binding, in the one layer that calls it."""
 
@@ -97,13 +111,22 @@ Clock: TypeAlias = Literal["trading", "calendar"] | Calendar | None
 EPSILON = float(np.finfo(float).eps)
 
 
-@overload
-def plain(values: float) -> float: ...
-@overload
-def plain(values: Numbers) -> Numbers: ...
-def plain(values: Numbers) -> Numbers:
+def plain(values: Numbers) -> Figure:
     """A Python float in place of a NumPy scalar; arrays pass through."""
-    return float(values) if isinstance(values, float) or np.ndim(values) == 0 else values
+    is_scalar = isinstance(values, float) or np.ndim(values) == 0
+    return float(values) if is_scalar else values  # type: ignore[return-value]
+
+
+def like(given: Alike, result: Any) -> Alike:
+    """Tells a type checker that NumPy's result is of the same kind as its argument."""
+    alike: Alike = result
+    return alike
+
+
+def numbers(result: Any) -> Figure:
+    """Tells a type checker that an untyped result, as from SciPy, is a float or an array."""
+    figure: Figure = result
+    return figure
 
 
 # Converters for attrs fields. They tell a type checker what a constructor takes, and what the

@@ -58,7 +58,7 @@ class StretchedETD(GridScheme):
             x = centre + domain.width * np.sinh(first + step * (i + 0.5))
             return unit * np.sinh(x) if unit else domain.centre * np.exp(x)
 
-        return Mesh(domain, state(np.arange(self.cells)), index, state)
+        return Mesh(domain, np.asarray(state(np.arange(self.cells))), index, state)
 
     def advance(
         self, equation: Equation, mesh: Mesh, times: Array, state: Array

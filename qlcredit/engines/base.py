@@ -14,7 +14,7 @@ from qlcredit.core.labels import labelled
 from qlcredit.core.live import replaced
 from qlcredit.core.process import Process
 from qlcredit.core.results import Deferred, Derived, Results, amended, under_labels
-from qlcredit.core.types import Array, Numbers, plain
+from qlcredit.core.types import Array, Figure, Maturities, Numbers, plain
 from qlcredit.core.validators import TOLERANCE, checked, instance, optional
 from qlcredit.instruments.shapes import element_of, labels_of, relabelled, shape_of
 from qlcredit.processes.time_functions import check_times
@@ -73,7 +73,7 @@ class Engine(PricingEngine):
                 ToleranceWarning,
             )
 
-    def default_probability(self, debt: Instrument, times: Numbers) -> Numbers:
+    def default_probability(self, debt: Instrument, times: Maturities) -> Figure:
         self.require(debt)
         years = check_times("times", times)
         if shape_of(self.process, debt) and not self._takes_arrays(debt):
@@ -83,13 +83,16 @@ class Engine(PricingEngine):
         if self._takes_arrays(debt):
             axes = labels_of(self.process, debt)
             return labelled(plain(self._default_probability(relabelled(debt, axes), years)), axes)
-        return plain(self._default_probability(debt, np.ravel(years)).reshape(np.shape(years)))
+        return plain(
+            np.asarray(self._default_probability(debt, np.ravel(years))).reshape(np.shape(years))
+        )
 
     @abstractmethod
     def _price(self, instrument: Any) -> Results: ...
 
     @abstractmethod
-    def _default_probability(self, debt: Any, times: Numbers) -> Numbers: ...
+    def _default_probability(self, debt: Any, times: Any) -> Numbers:
+        """``times`` is a flat array, unless the engine takes arrays: then it is as it was given."""
 
     def _takes_arrays(self, instrument: Instrument) -> bool:
         return False
@@ -162,7 +165,7 @@ def _stacked(parts: Sequence[Results], shape: tuple[int, ...]) -> Results:
         return Derived(lambda: gather(name), *sources)
 
     return Results(
-        value=gather("value"),
+        value=np.asarray(gather("value")),
         error_estimate=gather("error_estimate"),
         converged=all(part.converged for part in parts),
         details={name: later(name) for name in vars(parts[0])["details"]},

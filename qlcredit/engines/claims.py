@@ -24,6 +24,7 @@ from qlcredit.instruments.default_rules import AT_MATURITY, BARRIER, OWN_RULE
 from qlcredit.instruments.default_swap import DefaultSwap
 from qlcredit.instruments.liabilities import RANKS
 from qlcredit.instruments.promise import riskless_remainder
+from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.refinement import Refined
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
 from qlcredit.processes.jump import JumpProcess
@@ -61,7 +62,7 @@ def own_claim(process: FirmProcess | JumpProcess, instrument: Instrument) -> Cla
     """The claim of a user's single contract, which only resolving it shows the features of."""
     if not isinstance(instrument, FirmInstrument) or np.ndim(instrument.horizon()):
         return None
-    if OWN_CLAIM not in instrument._features(process) or np.ndim(process.asset_value):
+    if OWN_CLAIM not in instrument._features(process) or shape_of(process):
         return None
     return resolve(process, instrument)[1]
 

@@ -36,11 +36,13 @@ class RiskyCurves:
     def value(self, leg: CreditLeg, recovery_rule: str = "exact") -> float:
         count = len(leg.times)
         alive = self.u1(np.concatenate([leg.times, leg.edges]))
-        value = leg.amounts @ alive[:count]
+        value = leg.amounts @ np.asarray(alive)[:count]
         rule = trapezoid_rule(leg, recovery_rule)
         if rule is not None:
-            return float(value + leg.recoveries[0] * (1 - alive[-1] - rule[1] @ self.u2(rule[0])))
-        lost = 1 - alive[count:] - self._carry(leg.edges)
+            return float(
+                value + leg.recoveries[0] * (1 - np.asarray(alive)[-1] - rule[1] @ self.u2(rule[0]))
+            )
+        lost = 1 - np.asarray(alive)[count:] - self._carry(leg.edges)
         value += leg.recoveries @ np.diff(lost)
         if leg.slopes.any():
             value += leg.slopes @ (

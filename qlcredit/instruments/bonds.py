@@ -100,5 +100,11 @@ class ContinuousCouponBond(FaceAndMaturity):
         """Return the repayment, and the coupon as income."""
         principal = self._principal()
         return Promise(
-            principal, income=profile_of("coupon", self.coupon, NON_NEGATIVE, *principal)
+            principal,
+            income=profile_of(
+                "coupon",
+                self.coupon if callable(self.coupon) else float(self.coupon),
+                NON_NEGATIVE,
+                *principal,
+            ),
         )

@@ -158,7 +158,7 @@ def payoff_of(claim: Claim, value: Array) -> Array:
 def recovery_of(claim: Claim, time: Numbers, value: Array) -> Array:
     if claim.on_default is None or not value.size:
         return np.zeros_like(value)
-    recovery = np.zeros_like(value) + claim.on_default(time, value)
+    recovery = np.zeros_like(value) + claim.on_default(np.asarray(time), value)
     return np.asarray(
         recovery if np.isfinite(recovery).all() else FINITE.numbers("on_default", recovery)
     )
@@ -166,8 +166,9 @@ def recovery_of(claim: Claim, time: Numbers, value: Array) -> Array:
 
 def present_income(income: Profile, rate: Profile, maturity: float) -> Callable[[Numbers], Numbers]:
     """Today's value of the income up to each time."""
-    if income.constant is not None and (income.constant == 0 or rate.constant is not None):
-        return lambda time: income.constant * decayed_time(rate.constant or 0.0, time)
+    level = income.constant
+    if level is not None and (level == 0 or rate.constant is not None):
+        return lambda time: level * decayed_time(rate.constant or 0.0, time)
     return income.weighted(rate.decay, rate.knots, maturity).integral
 
 

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.instrument import Instrument
-from qlcredit.core.types import Array, Numbers, takes_series
+from qlcredit.core.types import Array, Numbers, numbers, takes_series
 from qlcredit.core.validators import FINITE, NON_NEGATIVE, Bounds, checked, refuse, same_length
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.quadrature import edges_between
@@ -58,7 +58,7 @@ class CreditLeg:
             return np.zeros(np.shape(time))
         i = np.searchsorted(self.edges[1:-1], time)
         inside = (time >= self.edges[0]) & (time <= self.edges[-1])
-        return inside * (self.recoveries[i] + self.slopes[i] * (time - self.edges[i]))
+        return numbers(inside * (self.recoveries[i] + self.slopes[i] * (time - self.edges[i])))
 
 
 class CreditInstrument(Instrument):

@@ -188,7 +188,7 @@ class Debt(OnDebt):
     def _has_ended(self, process: Any, results: Results) -> bool | Array:
         if not process._is_structural:
             return False
-        return np.less_equal(process._state(), self.effective_rule()._barrier_today())
+        return np.asarray(process._state() <= self.effective_rule()._barrier_today())
 
     def _boundary_today(self, results: Results) -> Numbers | None:
         rule = self.effective_rule()

@@ -77,7 +77,7 @@ class DefaultSwap(CreditInstrument, OnDebt):
         if self.reference is None:
             return self
         older = self.reference.aged(np.min(years))
-        return older and attrs.evolve(self, reference=older)  # type: ignore[misc]
+        return None if older is None else attrs.evolve(self, reference=older)  # type: ignore[misc]
 
     def _side_claims(self, firm: FirmDynamics) -> dict[str, Claim]:
         protection, premium = self._legs(0.0, firm.discount)

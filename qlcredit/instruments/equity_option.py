@@ -13,11 +13,13 @@ from qlcredit.core.results import Results, amended
 from qlcredit.core.roles import MONEY
 from qlcredit.core.types import (
     Array,
+    Figure,
     Maturities,
     Numbers,
     NumbersLike,
     SupportsArray,
     Term,
+    numbers,
     plain,
     takes_maturities,
     takes_numbers,
@@ -135,7 +137,7 @@ class EquityOption(HybridInstrument):
         shares = 1.0 if self.kind == "call" else -1.0
         return [Event("holder", 0.0, years, cash=-shares * strike, shares=shares)]
 
-    def implied_volatility(self, price: NumbersLike | None = None) -> Numbers:
+    def implied_volatility(self, price: NumbersLike | None = None) -> Figure:
         """Find the Black-Scholes volatility of a stock that cannot default, at a price.
 
         The spot, the dividend and the curve are the engine's. An American option is inverted as
@@ -169,7 +171,7 @@ class EquityOption(HybridInstrument):
         found_all = implied_volatility(
             np.asarray(prices), forward, strike, years, discount, is_call
         )
-        return labelled(found_all, axes)
+        return numbers(labelled(found_all, axes))
 
     def _american_volatility(self, engine: Any, price: float) -> float:
         stock, option = engine.process.snapshot(float(self.horizon())), self.snapshot()
@@ -213,12 +215,14 @@ class EquityOption(HybridInstrument):
         return plain((np.asarray(self.kind) == "put") * self.strike * waiting)
 
     def _quote_unit(self, process: Any) -> Numbers:
-        return read_quote("spot", process.spot, POSITIVE)
+        return numbers(read_quote("spot", process.spot, POSITIVE))
 
 
 def _prepaid_stock(process: Any, years: Numbers) -> Numbers:
     """Today's value of a share that is delivered later, without its dividends until then."""
-    return read_quote("spot", process.spot, POSITIVE) * np.exp(-process.dividend_yield * years)
+    return numbers(
+        read_quote("spot", process.spot, POSITIVE) * np.exp(-process.dividend_yield * years)
+    )
 
 
 @live.snapshot.register(EquityOption)

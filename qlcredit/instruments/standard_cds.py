@@ -11,7 +11,7 @@ import scipy
 from qlcredit.core import live
 from qlcredit.core.errors import InvalidInputError, UnsupportedError
 from qlcredit.core.roles import MONEY
-from qlcredit.core.types import Array, Maturity, Numbers
+from qlcredit.core.types import Array, Maturity, Numbers, numbers
 from qlcredit.core.validators import (
     FRACTION,
     NON_NEGATIVE_RATE,
@@ -177,12 +177,14 @@ class StandardCDS(DefaultSwap):
     def _market_horizon(self) -> Numbers:
         terms = self._terms()
         last_payment = terms.paid.max(initial=max(terms.maturity, terms.settlement))
-        return np.maximum(super()._market_horizon(), last_payment)
+        return numbers(np.maximum(super()._market_horizon(), last_payment))
 
     def _next_date(self) -> Numbers:
         terms = self._terms()
         own = terms.watched.min(initial=terms.maturity)
-        return own if self.reference is None else np.minimum(own, self.reference._next_date())
+        return numbers(
+            own if self.reference is None else np.minimum(own, self.reference._next_date())
+        )
 
     def _running_spread(self) -> float:
         return self.coupon

@@ -71,7 +71,7 @@ class LastingDebt(Debt):
         boundary = results.default_boundary
         if boundary is None or not self.effective_rule()._ends_at_boundary:
             return False
-        return np.less_equal(process._state(), boundary)
+        return np.asarray(process._state() <= boundary)
 
 
 @attrs.frozen(slots=False)
@@ -126,6 +126,10 @@ class RolloverDebt(LastingDebt, FaceAndMaturity):
     def horizon(self) -> Numbers:
         """Return the years to the maturity of the newest bonds."""
         return years_to_maturity(self.maturity)
+
+    def face_amount(self) -> Numbers:
+        """Return the face of all the bonds outstanding."""
+        return self.face
 
     def issue(self, maturity: Maturities | None = None) -> "RolloverIssue":
         """Return the bonds with this much time left; by default those being issued now."""

@@ -114,7 +114,7 @@ def _moment_or_year(cell: Any, day_first: bool) -> datetime.datetime | float:
 def _from_number(number: float) -> datetime.datetime | float:
     if number.is_integer() and _PACKED_DAYS[0] <= number <= _PACKED_DAYS[1]:
         year, rest = divmod(int(number), 10_000)
-        return datetime.datetime(year, *divmod(rest, 100))  # type: ignore[arg-type]
+        return datetime.datetime(year, *divmod(rest, 100))
     if number.is_integer() and _PACKED_MONTHS[0] <= number <= _PACKED_MONTHS[1]:
         return _month_end(*divmod(int(number), 100))
     return number

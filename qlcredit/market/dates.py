@@ -11,7 +11,7 @@ from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.instrument import CLOCKS
 from qlcredit.core.labels import axes_of, labelled
 from qlcredit.core.readings import note, register_constant
-from qlcredit.core.types import Array, Maturity, Numbers, QuantLibObject
+from qlcredit.core.types import Array, Figure, Numbers, QuantLibObject, numbers
 from qlcredit.core.validators import Bounds, at_index, doubt, refuse
 from qlcredit.market.date_formats import looks_like_date, moments_or_years
 from qlcredit.market.tenors import DAYS_A_YEAR as DAYS_A_YEAR
@@ -122,7 +122,7 @@ def not_calendar_years(name: str, years: Numbers) -> Numbers:
     return years
 
 
-def check_maturity(name: str, value: Any) -> Maturity:
+def check_maturity(name: str, value: Any) -> Any:
     """Years, a date, or a sequence of either. A tenor becomes the date that it ends on."""
     value = as_dates(name, value)
     if not holds_dates(value):
@@ -136,7 +136,7 @@ def check_maturity(name: str, value: Any) -> Maturity:
     return labelled(dates, axes_of(value)) if axes_of(value) else tuple(value)
 
 
-def check_single_maturity(name: str, value: Any) -> Maturity:
+def check_single_maturity(name: str, value: Any) -> Any:
     """Years, a date or a tenor."""
     value = as_dates(name, value)
     return check_maturity(name, value if is_date(value) else _YEARS.number(name, value))
@@ -146,15 +146,15 @@ def years_from_today(name: str, when: Any) -> Numbers:
     """Years to dates or tenors; numbers are years already."""
     when = as_dates(name, when)
     if not holds_dates(when):
-        return when
+        return numbers(when)
     days = serial(name, when) if is_date(when) else serials(name, when)
     return labelled((days - today_serial()) / DAYS_A_YEAR, axes_of(when))
 
 
-def years_to_maturity(maturity: Maturity) -> Numbers:
+def years_to_maturity(maturity: Any) -> Figure:
     """Years to a maturity, which must not have passed."""
     if isinstance(maturity, np.ndarray) and maturity.dtype != object:
-        return maturity
+        return numbers(maturity)
     years = years_from_today("maturity", maturity)
     if (years <= 0) if isinstance(years, float) else (years <= 0).any():
         index, where = at_index(np.asarray(years) <= 0)
@@ -164,7 +164,7 @@ def years_to_maturity(maturity: Maturity) -> Numbers:
             " has matured. If that date was never set, set"
             " QuantLib.Settings.instance().evaluationDate"
         )
-    return years
+    return numbers(years)
 
 
 def observation_years(name: str, times: Any) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, overload
 
 import QuantLib as ql
 
@@ -10,7 +10,7 @@ from qlcredit.core import live
 from qlcredit.core.bumps import raised
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.readings import note, register_constant
-from qlcredit.core.types import QuantLibObject, Quote
+from qlcredit.core.types import Figure, QuantLibObject, Quote, Quoted
 from qlcredit.core.validators import FINITE, Bounds, Check, refuse
 
 _QUOTES = (ql.Quote, ql.QuoteHandle)
@@ -37,6 +37,10 @@ def quoted(bounds: Bounds, otherwise: Check | None = None) -> Check:
     return check
 
 
+@overload
+def read_quote(name: str, value: Quoted, bounds: Bounds) -> Figure: ...
+@overload
+def read_quote(name: str, value: object, bounds: Bounds) -> Any: ...
 def read_quote(name: str, value: Any, bounds: Bounds) -> Any:
     """The current value of a quote, checked; anything else comes back as it is."""
     if not is_quote(value):

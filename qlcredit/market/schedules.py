@@ -120,9 +120,9 @@ def check_schedule(name: str, value: Any) -> Any:
     if holds_dates(as_dates(name, value)):
         refuse(name, value, "times in years, or a QuantLib Schedule that starts at the issue date")
     times = not_calendar_years(name, FINITE.series(name, value))
-    if times.max() <= 0 or len(times) > _MOST_PERIODS:
+    if np.max(times) <= 0 or np.size(times) > _MOST_PERIODS:
         refuse(name, value, f"at most {_MOST_PERIODS:,} times in years, one or more in the future")
-    return FINITE.series(name, times[time_order(name, times)])
+    return FINITE.series(name, np.asarray(times)[time_order(name, np.asarray(times))])
 
 
 def check_day_counter(name: str, value: Any) -> Any:

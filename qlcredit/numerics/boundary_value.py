@@ -59,7 +59,7 @@ class LineOperator:
             solved = (zgbtrs(lu, degree, degree, state, pivots)[0] for lu, pivots in factors)
             state = sum((weight * x).real for weight, x in zip(RESIDUES, solved, strict=True))
         result = np.zeros_like(start)
-        result[:, self._free] = state.T
+        result[:, self._free] = np.asarray(state).T
         return result
 
     def at(self, u: Array, x: float) -> float:

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.special import erfcx
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, numbers
 
 _CELLS = 16_384  # enough for a parabola to reach 1e-14. Each further degree costs a look-up
 _SHIFT = 2.0
@@ -18,8 +18,8 @@ _LEAST_SIZE = 512  # a shorter array is done sooner by SciPy's single call
 def fast_erfcx(x: Numbers) -> Numbers:
     """SciPy's ``erfcx`` for ``x >= 0``, to 2e-14 of itself, in a third of the time."""
     if np.size(x) < _LEAST_SIZE:
-        return erfcx(x)
-    position = x + _SHIFT
+        return numbers(erfcx(x))
+    position = np.asarray(x + _SHIFT)
     np.divide(_CELLS * _SHIFT, position, out=position)
     offset = np.floor(position)
     cell = offset.astype(np.intp)
@@ -30,7 +30,7 @@ def fast_erfcx(x: Numbers) -> Numbers:
         total *= offset
         total += coefficient.take(cell, mode="clip", out=work)
     total *= position
-    return total
+    return numbers(total)
 
 
 @cache

@@ -10,7 +10,7 @@ from scipy.special import expit, log_expit, logit, ndtr
 
 from qlcredit.core.errors import ConvergenceError, InvalidInputError
 from qlcredit.core.roles import MONEY
-from qlcredit.core.types import Array, Numbers, plain
+from qlcredit.core.types import Array, Numbers, numbers, plain
 from qlcredit.core.validators import FINITE, POSITIVE, checked, one_of, refuse
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
 from qlcredit.numerics.special import normal_between, normal_density
@@ -95,7 +95,7 @@ class JohnsonDistribution:
     def transform(self, normal: Numbers) -> Numbers:
         """The value at a standard normal score."""
         f = {"SU": np.sinh, "SL": np.exp, "SB": expit, "SN": np.positive}[self.family]
-        return self.xi + self.lambda_ * f((normal - self.gamma) / self.delta)
+        return numbers(self.xi + self.lambda_ * f((normal - self.gamma) / self.delta))
 
     def score(self, value: Numbers) -> Numbers:
         """The inverse of ``transform``; infinite beyond the distribution's range."""
@@ -105,7 +105,7 @@ class JohnsonDistribution:
                 y = np.arcsinh(y)
             elif self.family != "SN":
                 y = np.log(np.maximum(y, 0)) if self.family == "SL" else logit(np.clip(y, 0, 1))
-        return self.gamma + self.delta * y
+        return numbers(self.gamma + self.delta * y)
 
     def cdf(self, value: Numbers) -> Numbers:
         return plain(ndtr(math.copysign(1, self.lambda_) * self.score(value)))
@@ -123,7 +123,7 @@ class JohnsonDistribution:
         SU and SL are sums of exponentials of ``Z``, whose truncated means are normal
         probabilities. The other families, and a range where those sums cancel, are integrated.
         """
-        first, last = sorted(np.clip(self.score([low, high]), -40, 40))
+        first, last = sorted(np.clip(self.score(np.array([low, high])), -40, 40))
         if self.family in ("SU", "SL"):
             rising = self.lambda_ * math.exp(-self.gamma / self.delta)
             terms = [0.0, self.xi - about, rising]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Alike, Array, Numbers, like
 from qlcredit.numerics.quadrature import edges_between, subdivide, unit_gauss
 
 _POINTS = 7
@@ -44,30 +44,33 @@ class Profile:
     def knots(self) -> Array:
         return _NONE if self._pieces is None else np.asarray(self._pieces.x)
 
-    def __call__(self, time: Numbers) -> Numbers:
+    def __call__(self, time: Alike) -> Alike:
         if self._pieces is None:
-            return np.full(np.shape(time), self.constant)
-        return self._pieces(time)
+            return like(time, np.full(np.shape(time), self.constant))
+        return like(time, self._pieces(time))
 
-    def integral(self, time: Numbers) -> Numbers:
+    def integral(self, time: Alike) -> Alike:
         """The integral from the first knot, which is time 0."""
-        return self.constant * time if self.constant is not None else self._antiderivative(time)
+        return like(
+            time, self.constant * time if self.constant is not None else self._antiderivative(time)
+        )
 
-    def mean(self, start: Numbers, end: Numbers) -> Numbers:
+    def mean(self, start: Numbers, end: Alike) -> Alike:
         if self.constant is not None:
-            return self(start)
+            return like(end, self(start))
         width = end - start
         before, after = self._antiderivative(np.array([start, end]))
         short = np.asarray(width < 1e-7 * end)  # where a difference of integrals loses its digits
         if not short.any():
-            return (after - before) / width
-        return np.where(
-            short, self((start + end) / 2), (after - before) / np.where(short, 1, width)
+            return like(end, (after - before) / width)
+        return like(
+            end,
+            np.where(short, self((start + end) / 2), (after - before) / np.where(short, 1, width)),
         )
 
-    def decay(self, time: Numbers) -> Numbers:
+    def decay(self, time: Alike) -> Alike:
         """``exp(-integral)``: a discount factor, if this is a rate."""
-        return np.exp(-self.integral(time))
+        return like(time, np.exp(-self.integral(time)))
 
     def scaled(self, factor: float) -> "Profile":
         if self._pieces is None:
@@ -76,7 +79,7 @@ class Profile:
             scipy.interpolate.PPoly.construct_fast(factor * self._pieces.c, self.knots), self.breaks
         )
 
-    def weighted(self, weight: Callable[[Array], Array], knots: Array, end: float) -> "Profile":
+    def weighted(self, weight: Callable[[Array], Numbers], knots: Array, end: float) -> "Profile":
         """The product with a function that is smooth between ``knots``."""
         even = np.linspace(0, end, 8 + int(min(2 * end, 1000)))
         edges = edges_between(0, end, self.knots, knots, even)
@@ -133,7 +136,7 @@ class Profile:
 
     @staticmethod
     def approximate(
-        function: Callable[[Array], Array], end: float, knots: Array = _NONE, smooth: bool = False
+        function: Callable[[Array], Numbers], end: float, knots: Array = _NONE, smooth: bool = False
     ) -> "Profile":
         """Resolve a function on [0, end] to about 12 digits, finding its breaks by bisection.
 
@@ -154,19 +157,21 @@ class Profile:
         return _bisected(function, edges_between(0, end, edges, days[unseen]), known[1:-1])
 
 
-def _bisected(function: Callable[[Array], Array], edges: Array, known: Array) -> Profile:
+def _bisected(function: Callable[[Array], Numbers], edges: Array, known: Array) -> Profile:
     left, width, end = edges[:-1], np.diff(edges), edges[-1]
     lefts: list[Array] = []
     samples, size = [], 0.0
     while len(left):
         values = function(left[:, None] + width[:, None] * np.append(_NODES, _PROBES))
         if not lefts and np.ptp(values) == 0:
-            return Profile(values.flat[0])
+            return Profile(np.asarray(values).flat[0])
         size = max(size, np.abs(values).max())
-        misfit = np.abs(values[:, :_POINTS] @ _TO_PROBES.T - values[:, _POINTS:]).max(axis=1)
+        misfit = np.abs(
+            np.asarray(values)[:, :_POINTS] @ _TO_PROBES.T - np.asarray(values)[:, _POINTS:]
+        ).max(axis=1)
         done = (misfit <= 1e-12 * size) | (width < 1e-12 * end) | (len(left) > _MOST_PANELS)
         lefts.append(left[done])
-        samples.append(values[done, :_POINTS])
+        samples.append(np.asarray(values)[done, :_POINTS])
         part = width[~done] / 4
         left = (left[~done, None] + part[:, None] * np.arange(4)).ravel()
         width = np.repeat(part, 4)

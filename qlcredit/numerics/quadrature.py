@@ -1,6 +1,6 @@
 """Composite Gauss-Legendre rules."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -36,7 +36,7 @@ def subdivide(edges: Array, counts: Numbers) -> Array:
     return np.append(inner, edges[-1])
 
 
-def edges_between(start: float, end: float, *inner: Numbers) -> Array:
+def edges_between(start: float, end: float, *inner: Numbers | Sequence[float]) -> Array:
     """``start``, ``end``, and the sorted, distinct points of ``inner`` that lie between them."""
     points = np.concatenate([(start, end), *inner], axis=None, dtype=float)
     points = np.minimum(np.maximum(points, start), end)

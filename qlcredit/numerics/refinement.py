@@ -17,7 +17,7 @@ class Refined:
 
 
 def refine(
-    solve: Callable[[int], Numbers],
+    solve: Callable[[int], Numbers | Sequence[Numbers]],
     good_enough: Callable[[Array, Array], bool],
     levels: Iterable[int],
     orders: Sequence[int] = (),

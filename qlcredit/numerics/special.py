@@ -7,27 +7,27 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import erfcx, exprel, gammainccinv, gammaincinv, ndtr
 
-from qlcredit.core.types import Numbers
+from qlcredit.core.types import Alike, Numbers, like, numbers
 from qlcredit.numerics.quadrature import unit_gauss
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _SERIES_REACH, _SERIES_TERMS = 0.02, 8  # the series is then exact to rounding
 
 
-def normal_density(x: Numbers) -> Numbers:
-    return np.exp(-0.5 * x * x) / _ROOT_TWO_PI
+def normal_density(x: Alike) -> Alike:
+    return like(x, np.exp(-0.5 * x * x) / _ROOT_TWO_PI)
 
 
-def mills_ratio(x: Numbers) -> Numbers:
+def mills_ratio(x: Alike) -> Alike:
     """The normal tail beyond ``x``, over the density at ``x``."""
-    return erfcx(x / math.sqrt(2)) * (_ROOT_TWO_PI / 2)
+    return like(x, erfcx(x / math.sqrt(2)) * (_ROOT_TWO_PI / 2))
 
 
 def decayed_time(rate: Numbers, time: Numbers) -> Numbers:
     """``(1 - exp(-rate * time)) / rate``, which is ``time`` at a rate of zero."""
     if isinstance(rate, float) and isinstance(time, float) and 1e-100 < abs(rate * time) < 700:
         return -math.expm1(-rate * time) / rate
-    return time * exprel(-rate * time)
+    return numbers(time * exprel(-rate * time))
 
 
 def decayed_time_squared(rate: float, time: Numbers) -> Numbers:
@@ -37,13 +37,13 @@ def decayed_time_squared(rate: float, time: Numbers) -> Numbers:
     small = (nodes * exprel(-np.minimum(x, 1)[..., None] * nodes)) ** 2 @ weights
     large = np.maximum(x, 1)
     closed = (1 - 2 * exprel(-large) + exprel(-2 * large)) / large**2
-    return np.where(x < 1, small, closed) * time**3
+    return numbers(np.where(x < 1, small, closed) * time**3)
 
 
 def normal_between(low: Numbers, high: Numbers) -> Numbers:
     """The normal probability of an interval, taken from the nearer tail."""
     side = np.where(low > 0, -1.0, 1.0)
-    return side * (ndtr(side * high) - ndtr(side * low))
+    return numbers(side * (ndtr(side * high) - ndtr(side * low)))
 
 
 @lru_cache(maxsize=8)
@@ -61,7 +61,7 @@ def gamma_of_normal(shape: float) -> Callable[[Numbers], Numbers]:
     def variate(normal: Numbers) -> Numbers:
         position = np.clip(normal * 256 + 2048, 0, 4095.999)
         index = position.astype(int)
-        return np.exp(logs.take(index) + (position - index) * slopes.take(index))
+        return numbers(np.exp(logs.take(index) + (position - index) * slopes.take(index)))
 
     return variate
 

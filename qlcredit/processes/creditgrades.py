@@ -11,10 +11,12 @@ from qlcredit.core.roles import MONEY, PER_YEAR, STATE, UNIT_RANGE
 from qlcredit.core.types import (
     Array,
     Data,
+    Figure,
     Maturities,
     Numbers,
     Quoted,
     Rate,
+    numbers,
     plain,
     takes_numbers,
     takes_quoted,
@@ -118,7 +120,7 @@ class CreditGradesProcess(Process):
         """Return today's value of 1 paid for certain at each time, in years or as dates."""
         return discount_factor(self.rate, time)
 
-    def default_probability(self, time: Maturities, approximate: bool = False) -> Numbers:
+    def default_probability(self, time: Maturities, approximate: bool = False) -> Figure:
         """Work out the probability of default by a time.
 
         Args:
@@ -131,11 +133,11 @@ class CreditGradesProcess(Process):
         (years,), axes = self._matched(time=check_times("time", time))
         return labelled(plain(self._defaulted(years, approximate)), axes)
 
-    def survival_probability(self, time: Maturities, approximate: bool = False) -> Numbers:
+    def survival_probability(self, time: Maturities, approximate: bool = False) -> Figure:
         """Return 1 less ``default_probability``."""
-        return 1 - self.default_probability(time, approximate)
+        return numbers(1 - self.default_probability(time, approximate))
 
-    def par_spread(self, maturity: Maturities = 5, approximate: bool = False) -> Numbers:
+    def par_spread(self, maturity: Maturities = 5, approximate: bool = False) -> Figure:
         """Work out the CDS spread as the technical document does, for arrays of firms.
 
         The premium is paid continuously, and quoted on Actual/360. For a traded contract, price
@@ -153,7 +155,7 @@ class CreditGradesProcess(Process):
 
     def implied_volatility(
         self, spread: Data, maturity: Maturities = 5, approximate: bool = False
-    ) -> Numbers:
+    ) -> Figure:
         """Find the stock's volatility at which ``par_spread`` is the market's.
 
         Args:

@@ -9,7 +9,7 @@ import numpy as np
 from qlcredit.core.bumps import Bump, Raised, bumps_of
 from qlcredit.core.callables import CheckedFunction, number_or_function
 from qlcredit.core.roles import FIXED, MONEY, PER_YEAR, Role, role
-from qlcredit.core.types import Array, Numbers, Rate, TimeVarying
+from qlcredit.core.types import Array, Numbers, Rate, TimeVarying, numbers
 from qlcredit.core.units import rescaled, rescaled_fields
 from qlcredit.core.validators import (
     FINITE,
@@ -118,7 +118,7 @@ class DelayProcess(FirmProcess):
     def local_volatility(self, time: Array, value: Array) -> Numbers:
         """The volatility up to the delay, where the history decides it."""
         if not callable(self.volatility):
-            return read_quote("volatility", self.volatility, VOLATILITY)
+            return numbers(read_quote("volatility", self.volatility, VOLATILITY))
         return self._g()(self.past_value(np.minimum(time, self.delay) - self.delay))
 
     def local_payout(self, time: Array, value: Array) -> Numbers:

@@ -8,6 +8,7 @@ import numpy as np
 from qlcredit.core.process import Process
 from qlcredit.core.roles import PER_YEAR, STATE
 from qlcredit.core.types import (
+    Figure,
     Maturities,
     Numbers,
     Quoted,
@@ -101,7 +102,7 @@ class EBITProcess(Process):
         """Return today's value of 1, after tax, paid for certain at each time."""
         return discount_factor(self.rate, time)
 
-    def claim_to_ebit(self) -> Numbers:
+    def claim_to_ebit(self) -> Figure:
         """Return the value of all future EBIT before tax, ``ebit / (rate - growth)``."""
         excess = _ABOVE_GROWTH.numbers("rate - growth", mean_rate(self.rate, 1.0) - self.growth)
         return plain(self._state() / excess)

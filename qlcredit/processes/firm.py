@@ -11,7 +11,7 @@ import numpy as np
 from qlcredit.core.callables import CheckedFunction
 from qlcredit.core.errors import InvalidInputError, QlcreditError, UnsupportedError
 from qlcredit.core.process import Process
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Alike, Array, Numbers, like
 from qlcredit.core.validators import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, Bounds, refuse
 from qlcredit.market.quotes import read_quote
 from qlcredit.numerics.profile import Profile
@@ -50,13 +50,13 @@ class FirmDynamics:
     memory: Memory | None = None
     rate_factor: RateFactor | None = None
 
-    def discount(self, time: Numbers) -> Numbers:
+    def discount(self, time: Alike) -> Alike:
         """Today's value of 1 paid at ``time``."""
         return self.rate.decay(time)
 
-    def log_growth(self, time: Numbers) -> Numbers:
+    def log_growth(self, time: Alike) -> Alike:
         """The log of the forward value's growth, before cash payouts."""
-        return self.rate.integral(time) - self.payout_rate * time
+        return like(time, self.rate.integral(time) - self.payout_rate * time)
 
     @property
     def pays_cash(self) -> bool:
@@ -77,7 +77,7 @@ def over_step(coefficient: Coefficient, start: Numbers, end: Numbers, value: Num
     """A coefficient's mean over a time step, at a fixed firm value."""
     if isinstance(coefficient, Profile):
         return coefficient.mean(start, end)
-    return coefficient((start + end) / 2, value)
+    return coefficient(np.asarray((start + end) / 2), np.asarray(value))
 
 
 class FirmProcess(Process):
@@ -109,7 +109,9 @@ class FirmProcess(Process):
         frozen = self.snapshot(horizon)
         volatility = partial(_local, "local_volatility", frozen.local_volatility, NON_NEGATIVE)
         pays = type(self).local_payout is not FirmProcess.local_payout
-        shares = [FRACTION.number(name, getattr(frozen, name, 0.0)) for name in Frictions.SHARES]
+        tax_rate, cost, deviation = (
+            FRACTION.number(name, getattr(frozen, name, 0.0)) for name in Frictions.SHARES
+        )
         return FirmDynamics(
             asset_value=POSITIVE.number(
                 "asset_value", read_quote("asset_value", self.asset_value, POSITIVE)
@@ -119,7 +121,7 @@ class FirmProcess(Process):
             cash=partial(_local, "local_payout", frozen.local_payout, FINITE)
             if pays
             else Profile(0.0),
-            frictions=Frictions(*shares, recovery=frozen._stated_recovery()),  # type: ignore[misc]
+            frictions=Frictions(tax_rate, cost, deviation, frozen._stated_recovery()),
         )
 
     def _diffusion(self, horizon: float) -> FirmDynamics:

@@ -8,7 +8,7 @@ import numpy as np
 from qlcredit.core.callables import number_or_function
 from qlcredit.core.process import Process
 from qlcredit.core.roles import PER_YEAR, UNIT_RANGE
-from qlcredit.core.types import DefaultCurve, Maturities, Numbers, Quote, TimeVarying, plain
+from qlcredit.core.types import DefaultCurve, Figure, Maturities, Numbers, Quote, TimeVarying, plain
 from qlcredit.core.validators import FRACTION, NON_NEGATIVE, by_value, checked, refuse
 from qlcredit.market.curves import is_default_curve
 from qlcredit.market.quotes import quoted, read_quote
@@ -61,12 +61,12 @@ class HazardRateProcess(Process):
         """Return today's value of 1 paid for certain at each time, in years or as dates."""
         return any_discount(self.rate, time)
 
-    def survival_probability(self, time: Maturities) -> Numbers:
+    def survival_probability(self, time: Maturities) -> Figure:
         """Return the probability of no default by each time, in years or as dates."""
         years = check_times("time", time)
         return plain(hazard_profile(self.hazard, float(np.max(years))).decay(years))
 
-    def default_probability(self, time: Maturities) -> Numbers:
+    def default_probability(self, time: Maturities) -> Figure:
         """Return the probability of default by each time, in years or as dates."""
         years = check_times("time", time)
         return plain(-np.expm1(-hazard_profile(self.hazard, float(np.max(years))).integral(years)))

@@ -5,7 +5,7 @@ import numpy as np
 
 from qlcredit.core.bumps import raised
 from qlcredit.core.roles import FIXED
-from qlcredit.core.types import Maturities, Numbers, Quoted, Rate, plain
+from qlcredit.core.types import Figure, Maturities, Numbers, Quoted, Rate, plain
 from qlcredit.core.validators import NON_NEGATIVE, by_value, checked
 from qlcredit.market.quotes import quoted
 from qlcredit.numerics.profile import Profile
@@ -43,16 +43,16 @@ class HullWhiteProcess(ShortRateProcess):
         validator=checked(quoted(RATE_VOLATILITY, RATE_VOLATILITY.number))
     )
 
-    def discount(self, time: Maturities) -> Numbers:
+    def discount(self, time: Maturities) -> Figure:
         """Return the curve's own discount factor at each time, in years or as dates."""
         return discount_factor(self.curve, time)
 
-    def forward_rate(self, time: Maturities) -> Numbers:
+    def forward_rate(self, time: Maturities) -> Figure:
         """Return the curve's instantaneous forward rate at each time."""
         years = check_times("time", time)
         return plain(rate_profile(self.curve, max(float(np.max(years)), 1e-9))(years))
 
-    def expected_rate(self, time: Maturities) -> Numbers:
+    def expected_rate(self, time: Maturities) -> Figure:
         """Return the mean of the short rate at each time: the forward rate plus convexity."""
         return plain(self.forward_rate(time) + self._convexity(check_times("time", time)))
 

@@ -1,6 +1,6 @@
 """A stock that can jump to default, with constant elasticity of variance."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import ClassVar, Self
 
 import attrs
@@ -9,7 +9,7 @@ import numpy as np
 from qlcredit.core.callables import number_or_function
 from qlcredit.core.process import Process
 from qlcredit.core.roles import PER_YEAR, STATE, UNIT_RANGE
-from qlcredit.core.types import Array, Maturities, Numbers, Quoted, TimeVarying
+from qlcredit.core.types import Alike, Array, Maturities, Numbers, Quoted, TimeVarying, like
 from qlcredit.core.units import rescaled, rescaled_fields
 from qlcredit.core.validators import (
     CORRELATION,
@@ -107,7 +107,8 @@ class JDCEVProcess(Process):
 
     def _without_default(self) -> Self:
         """Of a snapshot: a lognormal stock with today's volatility."""
-        volatility = rescaled(self.volatility_scale, self.snapshot().spot ** self.elasticity)
+        spot = read_quote("spot", self.spot, POSITIVE)
+        volatility = rescaled(self.volatility_scale, spot**self.elasticity)
         riskless = {"base_intensity": 0.0, "variance_sensitivity": 0.0, "elasticity": 0.0}
         return attrs.evolve(self, volatility_scale=volatility, **riskless)
 
@@ -183,7 +184,7 @@ class JDCEVDynamics:
         fields = attrs.astuple(self, recurse=False)
         return tuple(field.key() if isinstance(field, Profile) else field for field in fields)
 
-    def edges(self, *dates: Numbers) -> Array:
+    def edges(self, *dates: Numbers | Sequence[float]) -> Array:
         """0, the horizon, these dates, and the breaks of the coefficients."""
         own = edges_between(0, self.horizon, *dates)
         breaks = np.unique(np.concatenate([self.volatility.breaks, self.intensity.breaks]))
@@ -191,11 +192,11 @@ class JDCEVDynamics:
         clear = np.abs(breaks[:, None] - own).min(axis=1) > 1e-9 * self.horizon
         return edges_between(0, self.horizon, own, breaks[clear])
 
-    def factor_variance(self, time: Numbers) -> Numbers:
-        return self.rate_volatility**2 * decayed_time(2 * self.speed, time)
+    def factor_variance(self, time: Alike) -> Alike:
+        return like(time, self.rate_volatility**2 * decayed_time(2 * self.speed, time))
 
-    def integrated_factor_variance(self, time: Numbers) -> Numbers:
-        return self.rate_volatility**2 * decayed_time_squared(self.speed, time)
+    def integrated_factor_variance(self, time: Alike) -> Alike:
+        return like(time, self.rate_volatility**2 * decayed_time_squared(self.speed, time))
 
 
 class MovingFrame:
@@ -214,17 +215,21 @@ class MovingFrame:
         self.clock = Profile(1.0).weighted(self.variance, self.knots, model.horizon).integral
         """The variance accumulated by each time, where the stock stays at the frame's origin."""
 
-    def drift(self, time: Numbers) -> Numbers:
+    def drift(self, time: Alike) -> Alike:
         """The log of the stock's growth at the frame's origin. Payments take ``discount``."""
-        earned = self.rate.integral(time) + self.model.intensity.integral(time)
-        return earned - self.model.dividend_yield * time
+        return like(time, self._earned(time) - self.model.dividend_yield * time)
 
-    def discount(self, time: Numbers) -> Numbers:
+    def discount(self, time: Alike) -> Alike:
         """The discount factor at the frame's rate plus the base intensity."""
-        return np.exp(-(self.rate.integral(time) + self.model.intensity.integral(time)))
+        return like(time, np.exp(-self._earned(time)))
 
-    def volatility(self, time: Numbers) -> Numbers:
-        return self.model.volatility(time) * np.exp(-self.model.power * self.drift(time))
+    def _earned(self, time: Numbers) -> Numbers:
+        return self.rate.integral(time) + self.model.intensity.integral(time)
 
-    def variance(self, time: Numbers) -> Numbers:
-        return self.volatility(time) ** 2
+    def volatility(self, time: Alike) -> Alike:
+        return like(
+            time, self.model.volatility(time) * np.exp(-self.model.power * self.drift(time))
+        )
+
+    def variance(self, time: Alike) -> Alike:
+        return like(time, self.volatility(time) ** 2)

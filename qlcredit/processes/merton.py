@@ -1,7 +1,7 @@
 """The firm value as a geometric Brownian motion."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import attrs
 import numpy as np
@@ -12,8 +12,9 @@ from qlcredit.core.labels import aligned, axes_of, common_axes, from_mapping, la
 from qlcredit.core.roles import PER_YEAR, STATE, UNIT_RANGE
 from qlcredit.core.types import (
     Array,
+    Data,
+    Figure,
     Maturities,
-    Maturity,
     Numbers,
     NumbersLike,
     Quoted,
@@ -54,7 +55,11 @@ from qlcredit.processes.time_functions import (
     mean_rate,
 )
 
+if TYPE_CHECKING:
+    from qlcredit.processes.jump import JumpProcess
+
 RATE_RISK = "a firm's value under a short-rate process"
+Lognormal: TypeAlias = "MertonProcess | JumpProcess"
 TAX_CUTOFF = "a tax_cutoff"
 
 
@@ -164,7 +169,9 @@ class MertonProcess(FirmProcess):
         firm, factor = lognormal_dynamics(self, horizon), self._rate_factor()
         return firm if factor is None else attrs.evolve(firm, rate_factor=factor)
 
-    def distance_to_default(self, debt: Any, maturity: Maturity = 1, drift: Any = None) -> Numbers:
+    def distance_to_default(
+        self, debt: Data, maturity: Maturities = 1, drift: Data | None = None
+    ) -> Figure:
         """By how many standard deviations the log of the assets is expected to end above ``debt``.
 
         ``drift`` is the assets' expected return, before payouts; by default the riskless rate.
@@ -195,7 +202,9 @@ class MertonProcess(FirmProcess):
         distance = plain((log_cover + growth) / deviation - deviation / 2)
         return labelled(distance, common_axes(terms.values()))
 
-    def default_probability(self, debt: Any, maturity: Maturity = 1, drift: Any = None) -> Numbers:
+    def default_probability(
+        self, debt: Data, maturity: Maturities = 1, drift: Data | None = None
+    ) -> Figure:
         """The probability that the assets end below ``debt``: risk-neutral, or under ``drift``."""
         distance = self.distance_to_default(debt, maturity, drift)
         return labelled(plain(ndtr(-distance)), axes_of(distance))
@@ -220,19 +229,19 @@ class MertonProcess(FirmProcess):
         return is_stochastic(self.rate)
 
 
-def lognormal_dynamics(process: Any, horizon: float) -> FirmDynamics:
-    """Of a ``MertonProcess``, or a process with the same fields, on today's forward curve."""
+def lognormal_dynamics(process: Lognormal, horizon: float) -> FirmDynamics:
+    """On today's forward curve, and apart from any jumps."""
     value, volatility = quoted_state(process)
     return FirmDynamics(
         asset_value=float(value),
         rate=forward_profile(process.rate, horizon),
         variance=Profile(float(volatility) ** 2),
-        payout_rate=process.payout_rate,
+        payout_rate=float(process.payout_rate),
         frictions=frictions_of(process),
     )
 
 
-def quoted_state(process: MertonProcess) -> tuple[Numbers, Numbers]:
+def quoted_state(process: Lognormal) -> tuple[Figure, Figure]:
     """The asset value and the volatility, as they stand now."""
     return (
         read_quote("asset_value", process.asset_value, POSITIVE),
@@ -240,7 +249,7 @@ def quoted_state(process: MertonProcess) -> tuple[Numbers, Numbers]:
     )
 
 
-def frictions_of(process: MertonProcess) -> Frictions:
+def frictions_of(process: Lognormal) -> Frictions:
     return Frictions(
         process.tax_rate, process.bankruptcy_cost, process.apr_deviation, process.recovery
     )

@@ -132,7 +132,7 @@ class OperatingProcess(BalanceSheetProcess):
     def terminal_moments(self, maturity: Maturity) -> FourMoments:
         """The mean, standard deviation, skewness and kurtosis of the assets at ``maturity``."""
         years = years_to_maturity(check_single_maturity("maturity", maturity))
-        return terminal_assets(self, years, self.discount(years)).moments()
+        return terminal_assets(self, years, float(self.discount(years))).moments()
 
     def optimal_operating_assets(self, maturity: Maturity) -> float:
         """The operating assets that maximise the expected profit: the peak uphill of today's."""

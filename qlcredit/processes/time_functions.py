@@ -9,7 +9,17 @@ import numpy as np
 from qlcredit.core.bumps import raised
 from qlcredit.core.callables import CheckedFunction, number_or_function
 from qlcredit.core.roles import FIXED
-from qlcredit.core.types import Numbers, Rate, TimeVarying, plain
+from qlcredit.core.types import (
+    Array,
+    Figure,
+    Numbers,
+    Rate,
+    TimeVarying,
+    numbers,
+    plain,
+    takes_series,
+    takes_times,
+)
 from qlcredit.core.validators import (
     FINITE,
     NON_NEGATIVE,
@@ -48,8 +58,12 @@ class StepFunction:
     (6.0, 4.0)
     """
 
-    times: Numbers = attrs.field(metadata=FIXED, validator=checked(_check_step_times), eq=by_value)
-    values: Numbers = attrs.field(metadata=FIXED, validator=checked(FINITE.series), eq=by_value)
+    times: Array = attrs.field(
+        metadata=FIXED, converter=takes_times, validator=checked(_check_step_times), eq=by_value
+    )
+    values: Array = attrs.field(
+        metadata=FIXED, converter=takes_series, validator=checked(FINITE.series), eq=by_value
+    )
 
     def __attrs_post_init__(self) -> None:
         times, values = paired(times=self.times, values=self.values)
@@ -87,7 +101,7 @@ def check_rates(name: str, value: Any) -> Rate:
     return RATE.numbers(name, value)
 
 
-def check_rate(name: str, value: Any) -> Rate:
+def check_rate(name: str, value: Any) -> Any:
     """A number, a quote, a curve, a handle of either, or the short rate as a function of time."""
     if is_curve(value):
         RATE.number(name, first_rate(value) or 0.0)
@@ -128,10 +142,10 @@ def check_times(name: str, times: Any) -> Numbers:
     return NON_NEGATIVE.numbers(name, years_from_today(name, times))
 
 
-def discount_factor(rate: Rate, time: Any) -> Numbers:
+def discount_factor(rate: Rate, time: Any) -> Figure:
     years = check_times("time", time)
     if isinstance(rate, float) and isinstance(years, float) and rate * years > -700:
-        return math.exp(-rate * years)
+        return numbers(math.exp(-rate * years))
     return plain(np.exp(-mean_rate(rate, np.maximum(years, 1e-300)) * years))
 
 

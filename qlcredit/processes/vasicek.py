@@ -7,7 +7,7 @@ import numpy as np
 
 from qlcredit.core.bumps import raised
 from qlcredit.core.roles import PER_YEAR
-from qlcredit.core.types import Numbers, Quoted, plain
+from qlcredit.core.types import Figure, Quoted, plain
 from qlcredit.core.validators import NON_NEGATIVE, RATE, checked
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.profile import Profile
@@ -36,28 +36,27 @@ class VasicekProcess(ShortRateProcess):
         validator=checked(quoted(RATE_VOLATILITY, RATE_VOLATILITY.number))
     )
 
-    def discount(self, time: Any) -> Numbers:
+    def discount(self, time: Any) -> Figure:
         """``exp(-mean t - (r - mean) B(t) + volatility^2 / 2 * integral of B^2)``.
 
         ``B(t) = (1 - exp(-speed t)) / speed``. The usual closed form of the integral cancels
         catastrophically at a small speed, and is not used there.
         """
-        years, rates = check_times("time", time), self.snapshot()
-        expected = rates.mean * years + (rates.short_rate - rates.mean) * decayed_time(
-            rates.speed, years
-        )
-        variance = rates.volatility**2 * decayed_time_squared(rates.speed, years)
+        years = check_times("time", time)
+        gap = read_quote("short_rate", self.short_rate, RATE) - self.mean
+        expected = self.mean * years + gap * decayed_time(self.speed, years)
+        variance = self._factor_volatility() ** 2 * decayed_time_squared(self.speed, years)
         with np.errstate(over="ignore"):
             return plain(
                 NON_NEGATIVE.numbers("the discount factor", np.exp(variance / 2 - expected))
             )
 
-    def expected_rate(self, time: Any) -> Numbers:
+    def expected_rate(self, time: Any) -> Figure:
         """The mean of the short rate at each time."""
         gap = read_quote("short_rate", self.short_rate, RATE) - self.mean
         return plain(self.mean + gap * np.exp(-self.speed * check_times("time", time)))
 
-    def forward_rate(self, time: Any) -> Numbers:
+    def forward_rate(self, time: Any) -> Figure:
         """Today's instantaneous forward rate for each time."""
         volatility = read_quote("volatility", self.volatility, RATE_VOLATILITY)
         exposure = decayed_time(self.speed, check_times("time", time))
@@ -71,4 +70,4 @@ class VasicekProcess(ShortRateProcess):
 
 @raised.register(VasicekProcess)
 def _(rates: VasicekProcess, shift: float) -> VasicekProcess:
-    return attrs.evolve(rates, short_rate=rates.short_rate + shift, mean=rates.mean + shift)
+    return attrs.evolve(rates, short_rate=raised(rates.short_rate, shift), mean=rates.mean + shift)

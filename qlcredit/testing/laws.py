@@ -169,7 +169,7 @@ def check_claims_add_up(make_engine: MakeEngine, process: Process, instrument: I
     if not _prices(engine, debt, equity) or any(np.any(getattr(firm, n, 0)) for n in _COSTS):
         return False
     parts = engine.calculate(debt), engine.calculate(equity)
-    adds_up = _sum_is(firm.asset_value, *parts)  # type: ignore[attr-defined]
+    adds_up = _sum_is(firm.asset_value, *parts)
     _require(adds_up, "debt plus equity is not the assets", engine, debt, *(x.value for x in parts))
     return True
 

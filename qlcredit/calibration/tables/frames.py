@@ -191,7 +191,9 @@ def _from_mapping(argument: str, table: Mapping[Hashable, Any]) -> Frame:
         rows = axes_of(series[0])[0]
         for header, column in columns.items():
             if hasattr(column, "iloc"):
-                order = matching_order(f"{argument}[{header!r}]", axes_of(column)[0], rows)
+                order = matching_order(
+                    f"{argument}[{header!r}]", np.asarray(axes_of(column)[0]), np.asarray(rows)
+                )
                 columns[header] = column if order is None else column.iloc[order]
     same_length(**{str(header): column for header, column in columns.items()})
     return Frame(argument, columns, _from_pandas(argument, series[0]).index if series else [])

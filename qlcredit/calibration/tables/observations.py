@@ -159,7 +159,7 @@ def _wide(
         return Observations(values, firms, row_labels=row_labels(frame))
     times, spelt, codes = read_times(f"the dates of {frame.argument}", time[1])
     filled = ~np.isnan(values.reshape(len(values), -1)).all(axis=1)
-    _require_key(frame.argument, "date", codes, filled)
+    _require_key(frame.argument, "date", codes, np.asarray(filled))
     if len(times) == len(codes):
         return Observations(values, firms, times[codes], spelt[codes])
     columns = values.reshape(len(values), -1).T

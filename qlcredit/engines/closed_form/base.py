@@ -68,7 +68,9 @@ class FormulaEngine(Engine):
 
     @classmethod
     def _as_arrays(cls, pairs: Sequence[tuple[Instrument, Self]]) -> Results:
-        engine = replaced(pairs[0][1], process=stacked([engine.process for _, engine in pairs]))
+        engine: Self = replaced(
+            pairs[0][1], process=stacked([engine.process for _, engine in pairs])
+        )
         with computed_values():
             instrument = stacked([instrument for instrument, _ in pairs])
         return engine.calculate(instrument)

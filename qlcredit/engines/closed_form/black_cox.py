@@ -11,7 +11,7 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.parallel import elementwise
 from qlcredit.core.results import Deferred, Derived, Results
 from qlcredit.core.scope import Scope
-from qlcredit.core.types import EPSILON, Numbers
+from qlcredit.core.types import EPSILON, Numbers, numbers
 from qlcredit.core.validators import common_shape
 from qlcredit.engines.claims import WATERFALLS, warn_of_excess_recovery
 from qlcredit.engines.closed_form.base import BondFormulaEngine, broadcast
@@ -153,4 +153,4 @@ def _assets_at_default(firms: _Firms) -> Numbers:
     tilted = height, drift + volatility**2, volatility, time
     short = fall_probability(*tilted, firms.hurdle) - fall_probability(*tilted)
     share = at_barrier + np.exp(-firms.payout_rate * time) * np.maximum(short, 0)
-    return firms.value * np.where(height > 0, share, 1.0)
+    return numbers(firms.value * np.where(height > 0, share, 1.0))

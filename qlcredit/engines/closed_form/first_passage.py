@@ -7,7 +7,7 @@ The textbook forms multiply a huge power by a tiny probability at a low volatili
 import numpy as np
 from scipy.special import erfcx, ndtr
 
-from qlcredit.core.types import Numbers
+from qlcredit.core.types import Numbers, numbers
 
 _CIRCLE = 0.5 * np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
 
@@ -23,7 +23,7 @@ def fall_probability(
     if np.max(exponent) > 30:
         decay = np.exp(-(direct**2) / 2 - 2 * hurdle * height / deviation**2)
         returned = np.where(exponent > 30, decay * erfcx(-mirrored / 2**0.5) / 2, returned)
-    return np.minimum(ndtr(direct) + returned, 1)
+    return numbers(np.minimum(ndtr(direct) + returned, 1))
 
 
 def decay_exponent(drift: Numbers, volatility: Numbers, rate: Numbers) -> Numbers:
@@ -38,7 +38,7 @@ def hit_terms(
     """The two terms of ``hit_value``, and their root. A negative rate can make them complex."""
     square = drift * drift + 2 * volatility**2 * rate
     if np.isrealobj(square) and np.min(square) < 0:
-        square, rate = square + 0j, rate + 0j
+        square, rate = np.asarray(square + 0j), np.asarray(rate + 0j)
     root, scale = np.sqrt(square), volatility * np.sqrt(2 * time)
     common = np.exp(-(((height + drift * time) / scale) ** 2) - rate * time) / 2
     near = (height - root * time) / scale

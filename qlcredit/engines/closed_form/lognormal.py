@@ -7,7 +7,7 @@ deviation of the final log value. Values are undiscounted, per unit of strike.
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from qlcredit.core.types import Numbers
+from qlcredit.core.types import Numbers, numbers
 from qlcredit.numerics.normal_table import overwrite_with_normal_cdf
 from qlcredit.numerics.special import mills_ratio, normal_density
 
@@ -23,7 +23,7 @@ def call(assets: Numbers, owed: Numbers, deviation: Numbers) -> Numbers:
     shape = np.broadcast(assets, owed, deviation).shape
     if len(shape) != 1 or shape[0] < 4096:
         upper, lower = distances(np.log(assets / owed), deviation)
-        return np.maximum(assets * ndtr(upper) - owed * ndtr(lower), 0)
+        return numbers(np.maximum(assets * ndtr(upper) - owed * ndtr(lower), 0))
     both = np.empty((2, *shape))
     first, second = both
     np.log(np.divide(assets, owed, out=second), out=second)
@@ -52,7 +52,7 @@ def put(log_forward: Numbers, deviation: Numbers) -> Numbers:
 
 def assets_below(log_forward: Numbers, deviation: Numbers) -> Numbers:
     """The mean of the final value where it is below the strike."""
-    return np.exp(log_forward + log_ndtr(-distances(log_forward, deviation)[0]))
+    return numbers(np.exp(log_forward + log_ndtr(-distances(log_forward, deviation)[0])))
 
 
 def log_debt_ratio(log_forward: Numbers, deviation: Numbers, recovered: Numbers) -> Numbers:

@@ -14,7 +14,7 @@ from qlcredit.core.parallel import elementwise
 from qlcredit.core.readings import state_of
 from qlcredit.core.results import Derived, Results
 from qlcredit.core.scope import Scope
-from qlcredit.core.types import EPSILON, Numbers
+from qlcredit.core.types import EPSILON, Numbers, numbers
 from qlcredit.engines.claims import WATERFALLS, random_rate_refusal
 from qlcredit.engines.closed_form.base import BondFormulaEngine, broadcast
 from qlcredit.engines.closed_form.lognormal import (
@@ -155,7 +155,7 @@ def _evaluate(terms: BondTerms, formula: Callable[..., Numbers], *more: Numbers)
 
 def _debt(owed: Any, assets: Any, deviation: Any, recovered: Any, coupons: Any) -> Numbers:
     upper, lower = distances(np.log(assets / owed), deviation)
-    return coupons + owed * ndtr(lower) + recovered * assets * ndtr(-upper)
+    return numbers(coupons + owed * ndtr(lower) + recovered * assets * ndtr(-upper))
 
 
 def _equity(owed: Any, assets: Any, deviation: Any, paid: Any, kept: Any, coupons: Any) -> Numbers:
@@ -170,14 +170,14 @@ def _equity(owed: Any, assets: Any, deviation: Any, paid: Any, kept: Any, coupon
 def _loss(owed: Any, assets: Any, deviation: Any, recovered: Any) -> Numbers:
     log_forward = np.log(assets / owed)
     wasted = (1 - recovered) * assets_below(log_forward, deviation)
-    return owed * (put(log_forward, deviation) + wasted)
+    return numbers(owed * (put(log_forward, deviation) + wasted))
 
 
 def _log_ratio(owed: Any, assets: Any, deviation: Any, recovered: Any, coupons: Any) -> Numbers:
     principal = log_debt_ratio(np.log(assets / owed), deviation, recovered)
     lost = -np.expm1(principal) * owed / (owed + coupons)
     left = np.logaddexp(principal + np.log(owed), np.log(coupons)) - np.log(owed + coupons)
-    return np.where(lost < 0.5, np.log1p(-lost), left)
+    return numbers(np.where(lost < 0.5, np.log1p(-lost), left))
 
 
 def _distance(owed: Any, assets: Any, deviation: Any) -> Numbers:
@@ -185,7 +185,7 @@ def _distance(owed: Any, assets: Any, deviation: Any) -> Numbers:
 
 
 def _probability(owed: Any, assets: Any, deviation: Any) -> Numbers:
-    return ndtr(-_distance(owed, assets, deviation))
+    return numbers(ndtr(-_distance(owed, assets, deviation)))
 
 
 def _rounding(owed: Any, assets: Any, deviation: Any, held: Any, coupons: Any, ulps: Any) -> Any:

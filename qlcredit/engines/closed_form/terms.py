@@ -7,7 +7,7 @@ import numpy as np
 
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.parallel import elementwise
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, numbers
 from qlcredit.core.validators import NON_NEGATIVE
 from qlcredit.instruments.bonds import ContinuousCouponBond, ZeroCouponBond
 from qlcredit.instruments.claim import present_income
@@ -20,7 +20,7 @@ from qlcredit.processes.firm import Frictions
 from qlcredit.processes.jump import JumpProcess
 from qlcredit.processes.merton import MertonProcess, frictions_of, quoted_state
 from qlcredit.processes.rate_moments import maturity_moments
-from qlcredit.processes.short_rate import ShortRateProcess, forward_profile
+from qlcredit.processes.short_rate import forward_profile
 from qlcredit.processes.time_functions import profile_of
 
 _SHARES = np.concatenate([[0], 0.25 ** np.arange(7, 0, -1), [0.5, 0.75, 1]])
@@ -72,8 +72,9 @@ class BondTerms:
         if isinstance(process, MertonProcess | JumpProcess):
             value, volatility = quoted_state(process)
             payout_rate, frictions = process.payout_rate, frictions_of(process)
-            if isinstance(process.rate, ShortRateProcess):
-                variance, shift = maturity_moments(process._rate_factor(), volatility, years)
+            factor = process._rate_factor() if isinstance(process, MertonProcess) else None
+            if factor is not None:
+                variance, shift = maturity_moments(factor, volatility, years)
                 volatility = np.sqrt(variance / years)
         else:
             firm = process.dynamics(horizon)
@@ -98,15 +99,18 @@ class BondTerms:
             return 0.0
         if self.curve is None and not isinstance(self.coupon, Profile):
             return self.coupon * decayed_time(self.rate, self.maturity)
-        shaped = isinstance(self.coupon, Profile)
-        income, horizon = self.coupon if shaped else Profile(1.0), float(np.max(self.maturity))
+        income = self.coupon if isinstance(self.coupon, Profile) else Profile(1.0)
+        level = 1.0 if isinstance(self.coupon, Profile) else self.coupon
+        horizon = float(np.max(self.maturity))
 
         def earned(rate: Profile, years: Numbers) -> Numbers:
             return present_income(income, rate, horizon)(years)
 
         if self.curve is not None:
-            return earned(self.curve, self.maturity) * (1.0 if shaped else self.coupon)
-        return np.vectorize(lambda r, years: earned(Profile(r), years))(self.rate, self.maturity)
+            return earned(self.curve, self.maturity) * level
+        return numbers(
+            np.vectorize(lambda r, years: earned(Profile(r), years))(self.rate, self.maturity)
+        )
 
     def spread(self, log_ratio: Numbers) -> Numbers:
         """The spread at which the bond is worth ``exp(log_ratio)`` times the riskless one."""

@@ -10,10 +10,10 @@ from qlcredit.core.engine import register_engine
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Results, amended
 from qlcredit.core.scope import Scope
-from qlcredit.core.types import Array, Maturities, Numbers
+from qlcredit.core.types import Array, Figure, Maturities, Numbers, numbers
 from qlcredit.engines.base import Engine
 from qlcredit.engines.creditgrades.default_times import CreditGradesSampler
-from qlcredit.engines.simulation.default_times import default_time_experiment
+from qlcredit.engines.simulation.default_times import Payoffs, default_time_experiment
 from qlcredit.engines.simulation.experiment import SIMULATED_MODELS, Experiment, SimulatedModel
 from qlcredit.engines.survival import price_on_survival
 from qlcredit.instruments.claim import OWN_CLAIM
@@ -41,9 +41,9 @@ class CreditGradesEngine(Engine):
 
     scope: ClassVar[Scope] = _SCOPE
 
-    def default_probability(self, debt: Instrument, times: Maturities) -> Numbers:
+    def default_probability(self, debt: Instrument, times: Maturities) -> Figure:
         self.require(debt)
-        return self._default_probability(debt, times)
+        return numbers(self._default_probability(debt, times))
 
     def _default_probability(self, debt: Instrument, times: Maturities) -> Numbers:
         process: CreditGradesProcess = self.process
@@ -93,7 +93,11 @@ def _experiment(
     years = float(np.max([instrument._market_horizon(), *horizons]))
     firm = process.snapshot(years)
     names = "spot", "volatility", "debt_per_share", "barrier_mean", "barrier_uncertainty"
-    sampler = partial(CreditGradesSampler, *(getattr(firm, name) for name in names), horizons)
+    terms = {name: getattr(firm, name) for name in names}
+
+    def sampler(payoffs: Payoffs, stake: float) -> CreditGradesSampler:
+        return CreditGradesSampler(**terms, horizons=horizons, payoffs=payoffs, stake=stake)
+
     rate = rate_profile(firm.rate, years)
     return default_time_experiment(instrument, float(firm.recovery), rate, horizons, sampler)
 

@@ -15,7 +15,7 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from qlcredit.core.types import Numbers
+from qlcredit.core.types import Numbers, numbers
 from qlcredit.engines.closed_form.first_passage import decay_exponent
 from qlcredit.engines.endogenous.firm import StationaryFirm
 
@@ -36,13 +36,13 @@ class Motion:
     def down(self) -> Numbers:
         """1 paid when the log has fallen by ``x`` is worth ``exp(-down * x)``."""
         with np.errstate(divide="ignore"):
-            return decay_exponent(self.drift, self.volatility, self.rate)[()]
+            return np.asarray(decay_exponent(self.drift, self.volatility, self.rate))[()]
 
     @cached_property
     def up(self) -> Numbers:
         """1 paid when the log has risen by ``x`` is worth ``exp(-up * x)``."""
         with np.errstate(divide="ignore"):
-            return decay_exponent(-self.drift, self.volatility, self.rate)[()]
+            return np.asarray(decay_exponent(-self.drift, self.volatility, self.rate))[()]
 
 
 def share_paid_above(motion: Motion, height: Numbers) -> Numbers:
@@ -104,7 +104,7 @@ class FormulaCurve:
         total, headroom = self.up + self.down, self.width - height
         fall = np.exp(-self.down * height) * np.expm1(-total * headroom)
         rise = np.exp(-self.up * headroom) * np.expm1(-total * height)
-        return self.perpetuity + self.falls * fall + self.rises * rise
+        return numbers(self.perpetuity + self.falls * fall + self.rises * rise)
 
     def slope(self, height: Numbers) -> Numbers:
         total, headroom = self.up + self.down, self.width - height

@@ -93,7 +93,7 @@ class EBITClaims:
 
 
 def static_claims(
-    firm: EBITFirm, coupon: Numbers, default_ebit: Numbers = None
+    firm: EBITFirm, coupon: Numbers, default_ebit: Numbers | None = None
 ) -> Estimate[EBITClaims]:
     """Perpetual debt that is never called, by formula. Any number may be an array.
 
@@ -165,10 +165,10 @@ def solve_static_claims(
             return EBITClaims(firm.recovered * firm.claim, 0.0, boundary)
         height, seized = math.log(firm.ebit / boundary), boundary / firm.payout_rate
         line = half_line(motion, height, degree)
-        debt, _ = line.solve(-interest, firm.recovered * seized)
-        forgone, _ = line.solve(-coupon, seized)
+        debt, _ = line.solve(-interest, float(firm.recovered * seized))
+        forgone, _ = line.solve(-coupon, float(seized))
         equity = firm.kept * (firm.claim - line.at(forgone, height))
         return EBITClaims(line.at(debt, height), equity, boundary)
 
     size = min(coupon / firm.rate, firm.claim)
-    return refined(solve, ("debt", "equity"), size, layer(motion), tolerance, scale, level)
+    return refined(solve, ("debt", "equity"), float(size), layer(motion), tolerance, scale, level)

@@ -19,7 +19,7 @@ import numpy as np
 import scipy
 
 from qlcredit.core.errors import ConvergenceError, InvalidInputError
-from qlcredit.core.types import Numbers
+from qlcredit.core.types import Numbers, numbers
 from qlcredit.core.validators import refuse
 from qlcredit.engines.endogenous.corridor import FormulaCorridor
 from qlcredit.engines.endogenous.ebit import EBITFirm, optimal_static_height
@@ -144,7 +144,7 @@ class _Issue:
     def policy(self) -> EBITPolicy:
         firm, initial = self._firm, float(self._pivot / self._face)
         return EBITPolicy(
-            face=firm.claim / initial,
+            face=float(firm.claim / initial),
             coupon_rate=float(self._coupon / self._face),
             upper_ratio=initial * math.exp(self._headroom),
             lower_ratio=initial * math.exp(-self._depth),
@@ -158,7 +158,7 @@ def _headroom(firm: EBITFirm, depth: float, upper_fixed_at_issue: bool) -> float
 
     def too_late(headroom: Numbers) -> Numbers:
         if upper_fixed_at_issue:
-            issue = _Issue(firm, depth, headroom + _IMAGINARY_STEP)
+            issue = _Issue(firm, depth, numbers(headroom + _IMAGINARY_STEP))
             slope = -issue.merit.imag
         else:
             issue = _Issue(firm, depth, headroom)

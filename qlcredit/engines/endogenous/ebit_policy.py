@@ -134,7 +134,7 @@ def _call_or_not(calling: Policy | None, widest: Policy) -> Policy:
             return calling
     start = math.log(widest.initial / lower)
     gain = cycle.gain_of_one_issue(lower, start)
-    if np.max(cycle.profit_of_calling(lower, gain, start + _CHECKED_RISES)) > 0:
+    if np.max(cycle.profit_of_calling(lower, float(gain), start + _CHECKED_RISES)) > 0:
         raise ConvergenceError(
             "no upper_ratio is best for shareholders once creditors foresee it. At this coupon_rate"
             " new issues lose value, or add it without bound: change it, or give an upper_ratio"

@@ -108,7 +108,9 @@ def solve_recapitalized_claims(
         return _claims(firm, face, policy)
 
     size = min(face * (1 + coupon_rate / firm.rate), firm.claim)
-    return refined(solve, ("debt", "equity"), size, layer(firm.motion()), tolerance, scale, level)
+    return refined(
+        solve, ("debt", "equity"), float(size), layer(firm.motion()), tolerance, scale, level
+    )
 
 
 def _claims(firm: EBITFirm, face: Numbers, policy: Policy) -> RecapitalizedClaims:

@@ -22,7 +22,7 @@ _WIDENING = 1.7
 
 def layer(motion: Motion) -> float:
     """The shortest distance over which a perpetual claim can vary."""
-    speed = abs(motion.drift) + motion.volatility * math.sqrt(2 * motion.rate)
+    speed = abs(float(motion.drift)) + motion.volatility * math.sqrt(2 * motion.rate)
     return float(motion.volatility**2 / speed)
 
 
@@ -41,7 +41,9 @@ def fine_at_both_ends(first: float, length: float) -> Array:
 
 def operator(motion: Motion, vertices: Array, degree: int, open_end: bool = True) -> LineOperator:
     diffusion = motion.volatility**2 / 2
-    return LineOperator(vertices, degree, diffusion, motion.drift, motion.rate, open_end)
+    return LineOperator(
+        vertices, degree, diffusion, float(motion.drift), float(motion.rate), open_end
+    )
 
 
 def half_line(motion: Motion, reach: float, degree: int) -> LineOperator:
@@ -93,8 +95,8 @@ class ElementCurve:
 
     def at(self, height: Numbers) -> Numbers:
         if np.ndim(height):
-            return np.array([self.line.at(self.values, x) for x in height])
-        return self.line.at(self.values, height)
+            return np.array([self.line.at(self.values, x) for x in np.ravel(height)])
+        return self.line.at(self.values, float(height))
 
     def lower_slope(self) -> float:
         return self.end_slopes[0]

@@ -111,7 +111,7 @@ def _safe(trial: _Trial, share_of_width: float, upper: float) -> Terms | None:
     riskless = trial.firm.rate
     if trial.between(1.0, upper).equity(riskless).lower_slope() < 0:
         return None
-    return Terms(upper**share_of_width, upper, 1.0, riskless, trial.advantage)
+    return Terms(upper**share_of_width, upper, 1.0, float(riskless), trial.advantage)
 
 
 def _largest_advantage(firm: StationaryFirm, cost: float, kind: _Kind) -> Terms | None:
@@ -138,10 +138,10 @@ def _largest_advantage(firm: StationaryFirm, cost: float, kind: _Kind) -> Terms 
         return min(float(found.fun), 1.0)
 
     high = firm.rate * (firm.frictions.tax_rate - firm.personal_tax_rate)
-    while least_loss(high) < 0:
+    while least_loss(float(high)) < 0:
         high *= 2
     low = _LEAST_ADVANTAGE * high
-    if least_loss(low) >= 0:
+    if least_loss(float(low)) >= 0:
         return None
     advantage = scipy.optimize.brentq(least_loss, low, high, xtol=1e-13 * high, rtol=1e-10)
     least_loss(advantage)
@@ -168,7 +168,7 @@ def _stationary_at_par(firm: StationaryFirm, width: float) -> Terms | None:
 
     def stationary(log_advantage: float) -> tuple[float, Terms | None]:
         advantage = (firm.rate + firm.volatility**2) * math.exp(log_advantage)
-        return _stationary(_Trial(firm, advantage), width)
+        return _stationary(_Trial(firm, float(advantage)), width)
 
     def premium(log_advantage: float) -> float:
         return stationary(log_advantage)[0]

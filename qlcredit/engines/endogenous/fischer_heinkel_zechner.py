@@ -11,7 +11,7 @@ from qlcredit.core.errors import InvalidInputError, UnsupportedError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Derived, Results
 from qlcredit.core.scope import Scope
-from qlcredit.core.types import EPSILON, Numbers
+from qlcredit.core.types import EPSILON, Numbers, numbers
 from qlcredit.core.validators import computed_values, one_of, refuse
 from qlcredit.engines.closed_form.base import FormulaEngine
 from qlcredit.engines.endogenous.base import StationaryEngine
@@ -107,7 +107,7 @@ class FischerHeinkelZechnerEngine(StationaryEngine, FormulaEngine):
     def _takes_arrays(self, instrument: Instrument) -> bool:
         return getattr(debt_of(instrument), "lower_ratio", None) is not None
 
-    def _value(self, instrument: Instrument) -> Results:
+    def _value(self, instrument: OnDebt) -> Results:
         debt: Any = debt_of(instrument)
         firm, upper, lower = StationaryFirm.of(self.process), debt.upper_ratio, debt.lower_ratio
         motion = Motion.of(firm)
@@ -125,7 +125,9 @@ class FischerHeinkelZechnerEngine(StationaryEngine, FormulaEngine):
             """From the scale function of the log ratio, written so that it cannot overflow."""
             pull, above = 2 * firm.drift / firm.volatility**2, np.log(upper / ratio)
             share = above * exprel(-np.abs(pull) * above) / exprel(-np.abs(pull) * corridor.width)
-            return share / corridor.width * np.exp(-np.maximum(pull, 0) * (corridor.width - above))
+            return numbers(
+                share / corridor.width * np.exp(-np.maximum(pull, 0) * (corridor.width - above))
+            )
 
         steep = 64 + 8 * (motion.up + motion.down) * (1 + corridor.width) + 8 / corridor.width
         burden = (1 - firm.frictions.tax_rate) / firm.net_rate

@@ -86,7 +86,7 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
 
     def _variant_value(self, instrument: OnDebt, variant: Variant) -> Results:
         face = instrument.face_amount()
-        solved = variant.by_grid(self._target(), face and float(face), self._level)
+        solved = variant.by_grid(self._target(), None if face is None else float(face), self._level)
         probability = self._probability_later(instrument, float(solved.claims.boundary))
         figures = variant.firm, solved.claims, solved.error, probability
         return stationary_results(
@@ -107,7 +107,9 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
 
         def results(values: Array, error: Array, level: int) -> Results:
             if isinstance(debt, RecapitalizableDebt):
-                bound = error[1:3].sum() + 1e-11 * (debt.upper_ratio + debt.coupon_rate / firm.rate)
+                bound = error[1:3].sum() + 1e-11 * (
+                    (debt.upper_ratio or 0.0) + debt.coupon_rate / firm.rate
+                )
                 inside, falls = (values[1], values[2]), Deferred(lambda: values[3])
                 return recapitalization_results(
                     instrument, firm, values[0], inside, bound, falls, refinement_level=level
@@ -201,17 +203,20 @@ def _growing_barrier(firm: StationaryFirm, debt: Debt, level: int) -> list[Any]:
 def _line(
     firm: StationaryFirm, vertices: Array, degree: int, decay: float, open_end: bool
 ) -> LineOperator:
-    return LineOperator(vertices, degree, firm.volatility**2 / 2, firm.drift, decay, open_end)
+    return LineOperator(
+        vertices, degree, firm.volatility**2 / 2, float(firm.drift), decay, open_end
+    )
 
 
 def _layer(firm: StationaryFirm) -> float:
     """The shortest distance over which a perpetual claim can vary."""
     return float(
-        firm.volatility**2 / (abs(firm.drift) + firm.volatility * math.sqrt(2 * firm.net_rate))
+        firm.volatility**2
+        / (abs(float(firm.drift)) + firm.volatility * math.sqrt(2 * firm.net_rate))
     )
 
 
-def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
+def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[Any]:
     """The boundary, the debt, the tax shield, the bankruptcy costs, and 1 paid at default.
 
     Measured from the boundary, the equations do not depend on where that is. Each claim is then
@@ -220,13 +225,13 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
     whole, barrier = debt._whole(), barrier_of(debt)
     frictions, perpetuity, years = firm.frictions, total_coupon(debt) / firm.rate, whole.horizon()
     shortest = firm.volatility * math.sqrt(debt.horizon())
-    vertices, steps = widening(min(_layer(firm), shortest), FAR), 8
+    vertices, steps = widening(float(min(_layer(firm), shortest)), FAR), 8
     if math.isfinite(years) and firm.drift < 0:
         # A front travels out from the boundary, widening as the root of its distance.
         speed = -firm.drift * math.sqrt(years) / firm.volatility
         if speed > 2 * _MOST_FRONT_ELEMENTS:
             raise ConvergenceError("the volatility is too small beside the drift for this engine")
-        front = (np.arange(2, speed + 6) * firm.volatility) ** 2 / -firm.drift
+        front = (np.arange(2, float(speed + 6)) * firm.volatility) ** 2 / -firm.drift
         if speed > 2:
             vertices = np.concatenate(
                 [
@@ -236,7 +241,7 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
                 ]
             )
             steps += int(speed)
-    line = _line(firm, vertices, 4 + 2 * level, firm.rate, open_end=True)
+    line = _line(firm, vertices, 4 + 2 * level, float(firm.rate), open_end=True)
     hit, hit_slope = line.solve(0.0, 1.0)
     fixed, moving = perpetuity * (1 - hit), frictions.creditors_share * hit
     fixed_slope, moving_slope = -perpetuity * hit_slope, frictions.creditors_share * hit_slope
@@ -264,10 +269,10 @@ def _half_line(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
             owed /= years
         return [0, owed, frictions.tax_rate * perpetuity, 0, 0]
     height, seized = firm.height(boundary), min(boundary, firm.value)
-    default_value = line.at(hit, height)
+    default_value = line.at(hit, float(height))
     return [
         boundary,
-        line.at(fixed + seized * moving, height),
+        line.at(fixed + seized * moving, float(height)),
         frictions.tax_rate * perpetuity * (1 - default_value),
         frictions.bankruptcy_cost * seized * default_value,
         default_value,
@@ -287,8 +292,10 @@ def _corridor(firm: StationaryFirm, debt: Any, level: int) -> list[float]:
         at_lower = float(values_at_exit(firm, lower, lower < 1)[1])
         return line.solve((1 - firm.frictions.tax_rate) * debt.coupon_rate, at_lower, upper - 1)
 
-    lower = debt.lower_ratio or give_up_ratio(lambda y: equity(between(y, firm.net_rate), y)[1])
-    line, x = between(lower, firm.net_rate), math.log(firm.value / (debt.face * lower))
+    lower = debt.lower_ratio or give_up_ratio(
+        lambda y: equity(between(y, float(firm.net_rate)), y)[1]
+    )
+    line, x = between(lower, float(firm.net_rate)), math.log(firm.value / (debt.face * lower))
     recovered = float(values_at_exit(firm, lower, lower < 1)[0])
     bond = line.solve((firm.personal_tax_rate - 1) * debt.coupon_rate, recovered, 1.0)[0]
     falls = between(lower, 0.0).solve(0.0, 1.0)[0]

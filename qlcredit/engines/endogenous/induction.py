@@ -70,7 +70,7 @@ class DatedFlows:
         dues = hurdles * discounts
         is_funded = funding is not None
         return DatedFlows(
-            firm, is_funded, times, discounts, dues, from_date[1:], after_date, recoveries
+            firm, is_funded, times, discounts, np.array(dues), from_date[1:], after_date, recoveries
         )
 
 

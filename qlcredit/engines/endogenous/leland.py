@@ -11,7 +11,7 @@ from scipy.special import erf, exprel
 from qlcredit.core.engine import register_engine
 from qlcredit.core.results import Derived, Results
 from qlcredit.core.scope import Scope
-from qlcredit.core.types import EPSILON, Numbers
+from qlcredit.core.types import EPSILON, Numbers, numbers
 from qlcredit.engines.claims import WATERFALLS
 from qlcredit.engines.closed_form.base import FormulaEngine
 from qlcredit.engines.closed_form.first_passage import (
@@ -241,7 +241,7 @@ class LelandToftEngine(_ConstantBoundaryEngine):
         z = np.sqrt(a * a + 2 * r * years)
 
         def passage(x: Numbers) -> Numbers:
-            return a + x * erf(x / 2**0.5) + 2 * normal_density(x)
+            return numbers(a + x * erf(x / 2**0.5) + 2 * normal_density(x))
 
         # The slopes of I and J at the boundary: their A / (r T), and their B.
         slope_i = (np.exp(-r * years) * passage(a) - passage(z)) / (deviation * r * years)
@@ -251,7 +251,7 @@ class LelandToftEngine(_ConstantBoundaryEngine):
             slope_j + frictions.tax_rate * exponent
         )
         bottom = 1 - frictions.shareholders_share + frictions.bankruptcy_cost * exponent
-        return np.maximum(top / (bottom - frictions.creditors_share * slope_j), 0)
+        return numbers(np.maximum(top / (bottom - frictions.creditors_share * slope_j), 0))
 
     def _debt(
         self, firm: StationaryFirm, debt: Any, boundary: Numbers, seized: Numbers

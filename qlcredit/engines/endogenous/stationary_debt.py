@@ -5,7 +5,7 @@ import numpy as np
 from scipy.special import erf, exprel
 
 from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.types import Numbers
+from qlcredit.core.types import Numbers, numbers
 from qlcredit.engines.closed_form.first_passage import (
     fall_probability,
     hit_terms,
@@ -30,13 +30,13 @@ class StationaryDebt:
 
     coupon: Numbers
     face: Numbers = 0.0
-    maturity: Numbers = None
-    issue: Numbers = None
+    maturity: Numbers | None = None
+    issue: Numbers | None = None
 
     @property
     def share(self) -> Numbers:
         """Of the coupon, the face and the recovery, that belongs to the bonds priced."""
-        return 1.0 if self.issue is None else 1 / self.maturity
+        return 1.0 if self.issue is None or self.maturity is None else 1 / self.maturity
 
 
 @attrs.frozen(eq=False)
@@ -69,7 +69,7 @@ def debt_slope(motion: Motion, debt: StationaryDebt) -> DebtSlope:
     z = np.sqrt(a * a + 2 * growth)
 
     def passage(x: Numbers) -> Numbers:
-        return a + x * erf(x / 2**0.5) + 2 * normal_density(x)
+        return numbers(a + x * erf(x / 2**0.5) + 2 * normal_density(x))
 
     # The slopes of their I and J, the means over maturities of the discounted probability of
     # default and of the value of 1 paid at default.

@@ -20,7 +20,7 @@ import math
 import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.types import EPSILON, Numbers
+from qlcredit.core.types import EPSILON, Numbers, numbers
 from qlcredit.engines.endogenous.corridor import Motion, share_paid_above
 from qlcredit.engines.endogenous.elements import FAR, annuity_above, half_line, layer
 from qlcredit.engines.endogenous.estimate import ROUNDING, TOLERANCE, Estimate, refined
@@ -29,7 +29,7 @@ from qlcredit.engines.endogenous.stationary_debt import refuse_personal_tax
 
 
 def strategic_service(
-    firm: StationaryFirm, coupon: Numbers, bargaining_power: Numbers, trigger: Numbers = None
+    firm: StationaryFirm, coupon: Numbers, bargaining_power: Numbers, trigger: Numbers | None = None
 ) -> Estimate[Claims]:
     """The claims by formula; ``boundary`` is the trigger. Any number may be an array.
 
@@ -81,7 +81,7 @@ def optimal_strategic_coupon(firm: StationaryFirm, bargaining_power: Numbers) ->
     log_hit = np.log1p(motion.down / motion.up) - np.log1p(motion.down)
     with np.errstate(divide="ignore"):
         per_coupon = _trigger_per_coupon(firm, bargaining_power)
-    return firm.value * np.exp(log_hit / motion.down) / per_coupon
+    return numbers(firm.value * np.exp(log_hit / motion.down) / per_coupon)
 
 
 def solve_strategic_service(
@@ -124,11 +124,13 @@ def solve_strategic_service(
         else:
             at_trigger = given_up * boundary + (1 - bargaining_power) * shield_at_trigger
             line = half_line(motion, height, degree)
-            debt = line.at(line.solve(-coupon, at_trigger)[0], height)
+            debt = line.at(line.solve(-coupon, float(at_trigger))[0], height)
         return Claims(boundary, debt, shield, 0.0)
 
     size = min(coupon / firm.rate, firm.value)
-    return refined(solve, ("debt", "tax_shield"), size, layer(motion), tolerance, scale, level)
+    return refined(
+        solve, ("debt", "tax_shield"), float(size), layer(motion), tolerance, scale, level
+    )
 
 
 def _trigger_per_coupon(firm: StationaryFirm, bargaining_power: Numbers) -> Numbers:

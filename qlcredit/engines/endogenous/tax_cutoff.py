@@ -27,7 +27,10 @@ from qlcredit.numerics.roots import rising_root
 
 
 def cutoff_claims(
-    firm: StationaryFirm, debt: StationaryDebt, barrier: Numbers = None, tax_cutoff: bool = True
+    firm: StationaryFirm,
+    debt: StationaryDebt,
+    barrier: Numbers | None = None,
+    tax_cutoff: bool = True,
 ) -> Estimate[Claims]:
     """The claims by formula. Any number may be an array. With no payout there is no shield.
 
@@ -40,8 +43,8 @@ def cutoff_claims(
     motion = Motion.of(firm)
     with np.errstate(all="ignore"):
         # The reciprocal of the cutoff stays finite with no payout. With no coupon it is moot.
-        per_cutoff = firm.payout_rate / np.where(debt.coupon > 0, debt.coupon, np.inf)
-        per_cutoff = per_cutoff if tax_cutoff else None
+        coupon = np.where(debt.coupon > 0, debt.coupon, np.inf)
+        per_cutoff = firm.payout_rate / coupon if tax_cutoff else None
         if barrier is None:
             boundary, boundary_error = _boundary(firm, motion, debt, per_cutoff)
         else:
@@ -64,7 +67,7 @@ def cutoff_claims(
 
 
 def _boundary(
-    firm: StationaryFirm, motion: Motion, debt: StationaryDebt, per_cutoff: Numbers
+    firm: StationaryFirm, motion: Motion, debt: StationaryDebt, per_cutoff: Numbers | None
 ) -> tuple[Numbers, Numbers]:
     """Where equity pastes smoothly, and a bound on its error."""
     frictions, slope = firm.frictions, debt_slope(motion, debt)
@@ -105,7 +108,7 @@ def _claims(
     motion: Motion,
     debt: StationaryDebt,
     boundary: Numbers,
-    per_cutoff: Numbers,
+    per_cutoff: Numbers | None,
 ) -> tuple[Claims, Numbers]:
     """The claims at a given boundary, and the size of the terms that cancel in the debt."""
     frictions, height = firm.frictions, firm.height(boundary)

@@ -54,23 +54,25 @@ def solve_cutoff_claims(
     motion, frictions = Motion.of(firm), firm.frictions
     cutoff = 0.0
     if tax_cutoff:
-        cutoff = debt.coupon / firm.payout_rate if firm.payout_rate else math.inf
+        cutoff = float(debt.coupon / firm.payout_rate) if firm.payout_rate else math.inf
 
     def solve(degree: int) -> Claims:
         bonds = _Bonds(motion, debt, float(firm.height(barrier)) if barrier else 0.0, degree)
         boundary = _boundary(firm, debt, bonds, cutoff, degree) if barrier is None else barrier
         seized = min(boundary, firm.value)
-        annuity = _shield_annuity(firm, seized, cutoff, degree)
+        annuity = _shield_annuity(firm, float(seized), cutoff, degree)
         if boundary == 0:
             owed, hit = bonds.riskless(), 0.0
         else:
-            owed, hit = bonds.at(math.log(firm.value / seized), frictions.creditors_share * seized)
+            owed, hit = bonds.at(
+                math.log(firm.value / seized), float(frictions.creditors_share * seized)
+            )
         shield = frictions.tax_rate * debt.coupon * annuity
         return Claims(boundary, owed, shield, frictions.bankruptcy_cost * seized * hit, hit)
 
     size = min(debt.coupon / firm.rate + debt.face, firm.value) * max(debt.share, 1)
     amounts = "debt", "tax_shield", "bankruptcy_costs"
-    return refined(solve, amounts, size, _shortest(motion, debt), tolerance, scale, level)
+    return refined(solve, amounts, float(size), _shortest(motion, debt), tolerance, scale, level)
 
 
 class _Bonds:
@@ -95,7 +97,7 @@ class _Bonds:
         # A bond is the perpetual one, and a swap of that for the face at maturity.
         swap = np.array([debt.face - coupons, -self._hit])
         steps = math.ceil(steps_per_degree * degree)
-        at_issue = line.evolve(swap, debt.maturity, steps)
+        at_issue = line.evolve(swap, float(debt.maturity), steps)
         # The swap's mean over the maturities solves the equation with its change as a source.
         means, mean_slopes = zip(
             *(line.solve(change / debt.maturity, 0.0) for change in at_issue - swap), strict=True
@@ -105,13 +107,17 @@ class _Bonds:
             self._rows += means
         else:
             self._rows += (
-                at_issue if debt.issue == debt.maturity else line.evolve(swap, debt.issue, steps)
+                at_issue
+                if debt.issue == debt.maturity
+                else line.evolve(swap, float(debt.issue), steps)
             )
 
     def at(self, height: float, recovery: float) -> tuple[float, float]:
         """The bonds priced, and 1 paid at default."""
         values = self._rows[0] + recovery * self._rows[1]
-        return self._debt.share * self._line.at(values, height), self._line.at(self._hit, height)
+        return float(self._debt.share) * self._line.at(values, height), self._line.at(
+            self._hit, height
+        )
 
     def riskless(self) -> float:
         """The bonds priced, if the firm never defaults."""
@@ -125,7 +131,7 @@ class _Bonds:
             )
 
         if debt.issue is not None:
-            return float(debt.share * bond(debt.issue))
+            return float(debt.share * bond(float(debt.issue)))
         return float(scipy.integrate.quad(bond, 0, debt.maturity, epsabs=0)[0] / debt.maturity)
 
 
@@ -147,10 +153,10 @@ def _mesh(motion: Motion, debt: StationaryDebt, reach: float) -> tuple[Array, fl
         return vertices, _STEPS_PER_DEGREE
     # A front travels out from the boundary, widening as the root of its distance. It gets an
     # element for each standard deviation that it travels, and a few for its leading edge.
-    front = (np.arange(_FRONT_LEAVES, fall + 6) * motion.volatility) ** 2 / -motion.drift
+    front = (np.arange(_FRONT_LEAVES, float(fall + 6)) * motion.volatility) ** 2 / -motion.drift
     behind = vertices[vertices < front[0] / 1.5]
     ahead = front[-1] + widening(2 * (front[-1] - front[-2]), FAR + reach)
-    return np.concatenate([behind, front, ahead[1:]]), _STEPS_PER_DEGREE + fall / 3
+    return np.concatenate([behind, front, ahead[1:]]), _STEPS_PER_DEGREE + float(fall) / 3
 
 
 def _boundary(

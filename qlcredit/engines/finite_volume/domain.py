@@ -92,7 +92,7 @@ def find_layout(
     if covenant is not None and covenant.level > 0:
         touches_barrier = np.any(lowest <= covenant.barrier(times))
         if envelopes.covers or touches_barrier:
-            return _above_barrier(firm, envelopes, covenant.level, covenant.growth)
+            return _above_barrier(firm, envelopes, float(covenant.level), float(covenant.growth))
     if not firm.is_lognormal and lowest.min() <= _DRAINED * least:
         return _above_zero(firm, envelopes, moving)
     return _open_ended(firm, envelopes, moving)

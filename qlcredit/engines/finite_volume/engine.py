@@ -12,7 +12,7 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results, amended
 from qlcredit.core.scope import Scope
 from qlcredit.core.surface import Surface
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Figure, Maturities
 from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, checked, instance, optional, refuse
 from qlcredit.discretizations.grid_scheme import GridScheme
 from qlcredit.discretizations.stretched_etd import StretchedETD
@@ -86,7 +86,7 @@ class ExponentialFVMEngine(RefiningEngine):
         window = self._window(instrument)
         return super().calculate(instrument) if window is None else window.calculate(instrument)
 
-    def default_probability(self, debt: Instrument, times: Numbers) -> Numbers:
+    def default_probability(self, debt: Instrument, times: Maturities) -> Figure:
         window = self._window(debt)
         curve = super().default_probability if window is None else window.default_probability
         return curve(debt, times)
@@ -104,7 +104,7 @@ class ExponentialFVMEngine(RefiningEngine):
             raise InvalidInputError(
                 "a value surface is for one firm and one instrument, not arrays"
             )
-        firm, claim = resolve(self.process, instrument)
+        firm, claim = resolve(self.process, instance(FirmInstrument)("instrument", instrument))
         if firm.memory is not None:
             raise UnsupportedError("beyond the delay, value depends on the path: it has no surface")
         if asset_values is None:
@@ -115,9 +115,9 @@ class ExponentialFVMEngine(RefiningEngine):
         if years.max() > claim.maturity:
             refuse("times", years.max(), f"at most the maturity, {claim.maturity:g}")
         allowed = max(self.tolerance or 0, 1e-5) * (instrument.face_amount() or values.max())
-        surface = value_surface(firm, claim, values, years, allowed, self.discretization)
+        surface = value_surface(firm, claim, values, years, float(allowed), self.discretization)
         if self.discretization is None:
-            self._check_surface(surface.error_estimate, allowed)
+            self._check_surface(surface.error_estimate, float(allowed))
         return surface
 
     def pinned(self, instrument: Instrument) -> Self:

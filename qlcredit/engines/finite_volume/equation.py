@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Alike, Array, Numbers, like
 from qlcredit.engines.finite_volume.domain import Layout
 from qlcredit.engines.finite_volume.exercise import with_event_dates
 from qlcredit.instruments.claim import Claim, dates_of, funding_of, income_of, recovery_of
@@ -65,8 +65,8 @@ class FirmEquation:
         clear = np.abs(breaks[:, None] - dates).min(axis=1) > apart
         return edges_between(self.start, self.rules.maturity, dates, breaks[clear])
 
-    def scale(self, time: Numbers) -> Numbers:
-        return np.exp(self.layout.log_scale(time))
+    def scale(self, time: Alike) -> Alike:
+        return like(time, np.exp(self.layout.log_scale(time)))
 
     def coefficients(self, starts: Array, ends: Array, y: Array) -> tuple[Array, Array]:
         firm, frame = self.firm, self.layout.log_scale

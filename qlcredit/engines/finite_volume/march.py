@@ -83,15 +83,22 @@ class March:
 
         def choice(position: Array) -> Array:
             value = mesh.state(position) * scale
-            return exercised(claims[0], time, value, going_on(position, value)[0, 0] / discount)[1]
+            return exercised(
+                claims[0],
+                time,
+                np.asarray(value),
+                going_on(position, np.asarray(value))[0, 0] / discount,
+            )[1]
 
         def before(position: Array) -> Array:
             value = mesh.state(position) * scale
-            after = going_on(position, value)
+            after = going_on(position, np.asarray(value))
             if claims[0].events:
-                chosen = exercised(claims[0], time, value, after[0] / discount)[0]
+                chosen = exercised(claims[0], time, np.asarray(value), after[0] / discount)[0]
                 after = np.concatenate([[discount * chosen], after[1:]])
-            lost = equation.in_default(np.full(value.shape, time), value)[:, None]
+            lost = equation.in_default(np.full(np.asarray(value).shape, time), np.asarray(value))[
+                :, None
+            ]
             return np.where(
                 np.searchsorted(hurdles, value, side="right") % 2 == 0, lost, after + paid
             )
@@ -102,7 +109,7 @@ class March:
         kinks = [k for c in claims for k in c.kinks if state is None and k > hurdles[0]]
         kinks += [k for k in default_kinks_of(claims[0], time) if k < hurdles[-1] * (1 - 1e-9)]
         if claims[0].events:
-            kinks += list(mesh.state(changes_of_choice(choice, cells)) * scale)
+            kinks += list(np.ravel(mesh.state(changes_of_choice(choice, cells)) * scale))
         inside = [k for k in {*hurdles, *kinks} if mesh.domain.low < k / scale < mesh.centres[-1]]
         positions = [-0.5, *sorted(float(mesh.index(k / scale)) for k in inside), cells]
         for left, kink, right in zip(positions, positions[1:], positions[2:], strict=False):

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, numbers
 from qlcredit.engines.closed_form.first_passage import fall_probability
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics
@@ -40,7 +40,7 @@ def flat_terms(firm: FirmDynamics) -> tuple[float, float]:
 
 def touch_probability(start: Numbers, end: Numbers, time: Numbers) -> Numbers:
     """That a Brownian bridge between two positions touches the level."""
-    return np.exp(-2 * np.maximum(start * end, 0) / time)
+    return numbers(np.exp(-2 * np.maximum(start * end, 0) / time))
 
 
 @attrs.frozen

@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, numbers
 from qlcredit.engines.closed_form.first_passage import hit_value
 from qlcredit.engines.grace.clock import REACH, Clock
 from qlcredit.engines.grace.contour import Factor, invert_density, invert_probability
@@ -40,7 +40,7 @@ def log_late_value(depth: Numbers, drift: Numbers, rate: Numbers) -> Numbers:
     from_level = np.log(tail_moments(drift)[1] / tail_moments(-root)[1])
     from_level = from_level - np.maximum(drift, 0) ** 2 / 2 - rate
     returning = np.where(depth > 0, hit_value(depth, -drift, 1.0, 1.0, rate), 1.0)
-    return from_level + np.log(returning)
+    return numbers(from_level + np.log(returning))
 
 
 @attrs.frozen
@@ -114,7 +114,7 @@ class ConsecutiveClock(Clock):
         def too_late(z: Array) -> Numbers:
             stayed = mills_ratio(z - depth) - mills_ratio(z + depth)
             undone = np.exp(left[:, None] * (z + away))  # the passage that the inversion adds
-            return normal_density(depth - drift) * stayed * undone * factor(z)
+            return numbers(normal_density(depth - drift) * stayed * undone * factor(z))
 
         return law - np.bincount(owner, invert(too_late, time, left, away, self.nodes), len(delay))
 

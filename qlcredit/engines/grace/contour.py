@@ -77,7 +77,7 @@ def invert_probability(
     step = _rule(nodes)[1]
     missed = expit(2 * math.pi / step * root * (pole - z[:, 0].real))
     missed *= pole * root > _LEAST_POLE
-    residue: Numbers = at_pole
+    residue: Numbers = at_pole or 0.0
     if at_pole is None:
-        residue = factor(np.maximum(pole, _LEAST_POLE / root)[:, None])[:, 0]
+        residue = np.asarray(factor(np.maximum(pole, _LEAST_POLE / root)[:, None]))[:, 0]
     return np.asarray(on_line + missed * residue * np.exp(-distance * (drift + pole)))

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from scipy.special import ndtr
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, numbers
 from qlcredit.engines.grace.clock import Clock, touch_probability
 from qlcredit.engines.grace.contour import invert_probability
 from qlcredit.engines.grace.tails import ROOT_TWO_PI, tail_moments
@@ -36,14 +36,16 @@ def log_late_value(depth: Numbers, drift: Numbers, rate: Numbers) -> Numbers:
         """At order 0, the function to be differenced. At order 1, its downward slope."""
         moments = tail_moments(w)
         rescaled = np.exp(np.minimum(w, 0) ** 2 / 2 - scale)
-        return (moments[order + 1] + depth * moments[order]) * rescaled
+        return numbers((moments[order + 1] + depth * moments[order]) * rescaled)
 
     shares, weights = unit_gauss(_SLOPE_POINTS)
     mean_slope = np.tensordot(weights, weight(low + np.multiply.outer(shares, gap), 1), 1)
     close = gap < _CLOSE * np.maximum(low, 1)
     quotient = (weight(low, 0) - weight(low + gap, 0)) / np.where(close, 1.0, gap)
     exponent = np.where(low < 0, 2 * drift * depth, -((drift - depth) ** 2) / 2)
-    return np.log(2 / ROOT_TWO_PI * np.where(close, mean_slope, quotient)) + exponent - rate
+    return numbers(
+        np.log(2 / ROOT_TWO_PI * np.where(close, mean_slope, quotient)) + exponent - rate
+    )
 
 
 @attrs.frozen

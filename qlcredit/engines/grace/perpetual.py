@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.types import EPSILON, Numbers, plain
+from qlcredit.core.types import EPSILON, Numbers, numbers, plain
 from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, common_shape, instance
 from qlcredit.engines.closed_form.first_passage import decay_exponent, fall_probability
 from qlcredit.engines.endogenous.firm import Claims, StationaryFirm
@@ -113,7 +113,8 @@ def perpetual_formula(
         # Exponents of this size cancel in a price, and each brings its own rounding.
         exponents = (np.abs(cash.drift) + firm.volatility) ** 2 * years + firm.rate * years
         rounding = EPSILON * (_ROUNDINGS + 4 * exponents)
-        boundary, boundary_error = given, 0.0
+        boundary = given
+        boundary_error: Numbers = 0.0
         if level is None:
             odds = np.exp(clock.log_late(0.0, cash) - clock.log_late(0.0, assets))
             boundary = best_level(firm, coupon, odds * exponent / (exponent + firm.volatility))
@@ -144,7 +145,7 @@ class _Formula:
         kind = cumulative if self.is_cumulative else consecutive
         deviation = np.sqrt(self.years)
         terms = np.maximum(-start, 0) / deviation, measure.drift * deviation
-        return kind.log_late_value(*np.broadcast_arrays(*terms, measure.rate * self.years))
+        return numbers(kind.log_late_value(*np.broadcast_arrays(*terms, measure.rate * self.years)))
 
     def price(self, start: Numbers, measure: Measure) -> Numbers:
         """Today's value of 1 paid at liquidation."""
@@ -152,4 +153,4 @@ class _Formula:
         late = np.exp(self.log_late(start, measure) - falling)
         returns = fall_probability(np.maximum(-start, 0), -measure.drift, 1.0, self.years)
         prompt = np.where(start < 0, np.exp(-measure.rate * self.years) * (1 - returns), 0.0)
-        return np.minimum(late + prompt, 1)
+        return numbers(np.minimum(late + prompt, 1))

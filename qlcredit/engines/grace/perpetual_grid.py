@@ -64,7 +64,7 @@ def perpetual_grid(
     last = optional(whole(2, _LAST_REFINEMENT))("refinement", refinement) or _LAST_REFINEMENT
     cash, assets, chance = measures(firm)
     POSITIVE.number("asset_value", firm.value)
-    drift = float(max(abs(cash.drift), abs(assets.drift)) * math.sqrt(years))
+    drift = max(abs(float(cash.drift)), abs(float(assets.drift))) * math.sqrt(years)
     if drift > _MOST_DRIFT:
         raise UnsupportedError(
             f"the drift over the grace period is {drift:.0f} deviations: at most"
@@ -76,12 +76,14 @@ def perpetual_grid(
         boundary = given
         if boundary is None:
             odds = math.exp(of_cash.log_at_level - of_assets.log_at_level)
-            boundary = best_level(firm, coupon, odds * of_cash.decay / of_assets.decay)
+            boundary = float(best_level(firm, coupon, odds * of_cash.decay / of_assets.decay))
         start = position(firm, boundary)
         probability = 1.0  # a position that does not drift upwards stays below for any time
         if chance.drift > 0:
-            probability = _Price(chance, years, cumulative, fineness).at(start)
-        return np.array([of_cash.at(start), of_assets.at(start), probability, boundary])
+            probability = _Price(chance, years, cumulative, fineness).at(float(start))
+        return np.array(
+            [of_cash.at(float(start)), of_assets.at(float(start)), probability, boundary]
+        )
 
     perpetuity, floor = coupon / firm.rate, _FLOOR * (1 + drift)
 
@@ -93,7 +95,7 @@ def perpetual_grid(
         allowed = max(tolerance * perpetuity, 2 * in_money(value, 0 * error))
         shares = max(tolerance, floor)
         settled = error[2] <= shares and error[3] <= shares * value[3]
-        return refinement is None and settled and in_money(value, error) <= allowed
+        return refinement is None and settled and bool(in_money(value, error) <= allowed)
 
     best = refine(solve, good_enough, range(last + 1))
     of_cash, of_assets, probability = np.clip(best.value[:3], 0, 1)

@@ -140,7 +140,7 @@ class GraceSolver:
         parts = integrals.at_maturity(flows.at_maturity, flows.maturity_kinks())
         parts += integrals.at_liquidation(flows)
         values = np.array([flows.promised, *(value for value, _ in parts)])
-        error = np.sum([error for _, error in parts], axis=0)
+        error = np.array([error for _, error in parts]).sum(axis=0)
         return values.sum(axis=0), error, np.abs(values).sum(axis=0)
 
     def _failing(self, hurdle: float, maturity: float) -> float:
@@ -148,4 +148,4 @@ class GraceSolver:
         refinement = 0 if self.tolerance >= _LOOSE else 2
         integrals = self._integrals(maturity, max(self.tolerance, _FLOOR), refinement)
         parts = integrals.at_maturity(lambda assets: np.ones((1, *assets.shape)), NONE, hurdle)
-        return float(sum(value[0] for value, _ in parts))
+        return float(sum(np.asarray(value)[0] for value, _ in parts))

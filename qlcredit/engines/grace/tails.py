@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, numbers
 from qlcredit.numerics.special import mills_ratio
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -46,6 +46,6 @@ def rayleigh_transform(w: Numbers) -> Numbers:
     """The scaled ``M_1`` of ``tail_moments`` alone: faster, but only to an absolute precision."""
     size = np.abs(w)
     negative = np.minimum(w, 0)
-    return (
+    return numbers(
         np.exp(-negative * negative / 2) * (1 - size * mills_ratio(size)) - ROOT_TWO_PI * negative
     )

@@ -74,7 +74,7 @@ class HybridEngine(RefiningEngine):
             float(tolerance_scale(instrument, 1.0)),
             instrument._spread,
             self._level,
-            self._blueprint and dynamics_for(self._blueprint, instrument),
+            dynamics_for(self._blueprint, instrument) if self._blueprint else None,
         )
         boundaries = Deferred(lambda: solution.boundaries)
         return hybrid_results(process, instrument, solution, {"exercise_boundaries": boundaries})

@@ -129,7 +129,7 @@ class Equation:
         row = step, slice(None), node
         diagonal[row] += lower[row] + upper[row] + down + up
         lower[row], upper[row] = -down, 0.0
-        source[row] += up * converted[:, None]
+        source[row] += up * np.asarray(converted)[:, None]
 
     def _obstacles(self, span: slice, bands: tuple[Array, ...]) -> tuple[Array, Array]:
         """The floor and the cap. Where they meet, the value is known, and leaves the iteration."""

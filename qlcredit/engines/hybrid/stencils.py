@@ -19,7 +19,12 @@ class Stencil(NamedTuple):
     def plain(fall: Numbers, rise: Numbers) -> "Stencil":
         """Exact for quadratics."""
         by_variance = 1 / (fall * (fall + rise))
-        return Stencil(fall, rise, by_variance, -rise * by_variance)
+        return Stencil(
+            np.asarray(fall),
+            np.asarray(rise),
+            np.asarray(by_variance),
+            np.asarray(-rise * by_variance),
+        )
 
     @staticmethod
     def lognormal(below: Array, above: Array) -> "Stencil":

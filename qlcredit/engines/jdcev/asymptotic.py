@@ -12,7 +12,7 @@ from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results
 from qlcredit.core.scope import Scope
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, numbers
 from qlcredit.core.validators import checked, one_of
 from qlcredit.engines.jdcev.base import STRAIGHT_CREDIT, JDCEVEngine
 from qlcredit.engines.jdcev.spectral import SpectralEngine
@@ -53,7 +53,7 @@ class AsymptoticEngine(JDCEVEngine):
             instrument.horizon(),
             instrument._legs(self.process.recovery, self.process.discount),
         )
-        model = JDCEVDynamics.of(self.process, years)
+        model = JDCEVDynamics.of(self.process, float(years))
         curves = _expand(model, self.order, discounted=True)
         values = np.array([curves.value(leg, self.recovery_rule) for leg in legs])
         exact, contract = SpectralEngine(self.process.snapshot(years), 1e-6), instrument.snapshot()
@@ -136,7 +136,9 @@ def _expand(model: JDCEVDynamics, order: int, discounted: bool) -> RiskyCurves:
         raise ConvergenceError(f"the expansion could not be integrated: {solution.message}")
 
     def mean(monomial: int, time: Numbers) -> Numbers:
-        return solution.sol(np.ravel(time))[monomial::16].sum(axis=0).reshape(np.shape(time))
+        return numbers(
+            solution.sol(np.ravel(time))[monomial::16].sum(axis=0).reshape(np.shape(time))
+        )
 
     knots = np.concatenate([solution.t, model.mean_rate.breaks])
     return RiskyCurves(

@@ -8,7 +8,7 @@ import numpy as np
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Deferred, Results, amended
 from qlcredit.core.scope import Scope
-from qlcredit.core.types import Numbers
+from qlcredit.core.types import Numbers, numbers
 from qlcredit.core.validators import checked, one_of
 from qlcredit.engines.base import Engine, RefiningEngine
 from qlcredit.instruments.claim import OWN_CLAIM
@@ -46,7 +46,7 @@ class JDCEVEngine(Engine):
 
         def bound() -> Numbers:
             exact = engine.calculate(contract)
-            return np.abs(results.value - exact.value) + exact.error_estimate
+            return numbers(np.abs(results.value - exact.value) + exact.error_estimate)
 
         details = {"discretization_error": results.error_estimate}
         return amended(results, error_estimate=Deferred(bound), details=details)

@@ -204,7 +204,9 @@ class _Solver:
         on_clock = not base.rate_volatility
         readings = problem.reading(frame, dates)
         totals, weights = spline(readings), weights_in(frame)
-        gradient = adjoint.gradient(_onto_steps(spline, joined(panels), readings, weights))
+        gradient = adjoint.gradient(
+            _onto_steps(spline, joined(panels), np.asarray(readings), weights)
+        )
         by_reading = (weights * spline(readings, 1)).sum(axis=2)
         middles = substeps(stepper.times)[0]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Alike, Array, Numbers, like
 from qlcredit.instruments.credit import CreditLeg
 from qlcredit.instruments.events import Event
 from qlcredit.numerics.profile import Profile
@@ -53,13 +53,13 @@ class StockFrame:
         self.variance = Profile(1.0).weighted(self._variance, self._knots, model.horizon)
         """The stock's variance a year, at ``s = 1``."""
 
-    def drift(self, time: Numbers) -> Numbers:
+    def drift(self, time: Alike) -> Alike:
         """The log growth of the price at ``s = 1``."""
-        return self._carry(time) - self.model.dividend_yield * time
+        return like(time, self._carry(time) - self.model.dividend_yield * time)
 
-    def decay(self, time: Numbers) -> Numbers:
+    def decay(self, time: Alike) -> Alike:
         """Minus the log of the deterministic discount."""
-        return self._carry(time) + self.spread * time
+        return like(time, self._carry(time) + self.spread * time)
 
     def moments(self, times: Array) -> list[Moment]:
         model = self.model
@@ -124,9 +124,9 @@ class Rights:
             if event.trigger:
                 allowed = s >= event.trigger * moment.unit_price * (1 - ROUNDING)
             if event.party == "holder":
-                np.maximum(floor, proceeds, out=floor, where=allowed)
+                np.maximum(floor, proceeds, out=floor, where=np.asarray(allowed))
             else:
-                np.minimum(cap, proceeds, out=cap, where=allowed)
+                np.minimum(cap, proceeds, out=cap, where=np.asarray(allowed))
         return floor, np.maximum(cap, floor)
 
     def triggers(self, moment: Moment) -> list[float]:

@@ -241,4 +241,6 @@ def _rate_grading(frame: StockFrame, time: float) -> RateGrading:
     steepness = math.sqrt(model.integrated_factor_variance(model.horizon))
     elements = round(_RATE_ELEMENTS * (1 + 2 * min(steepness, 1.0)))
     width = 1.5 * deviation + shift
-    return RateGrading(-_REACH * deviation - shift, _REACH * deviation, width, elements)
+    return RateGrading(
+        float(-_REACH * deviation - shift), _REACH * deviation, float(width), elements
+    )

@@ -124,7 +124,7 @@ class Sweep:
             """Solve for ``times[i]``, on the nodes for that time."""
             moment, step = moments[i], (i - 1) // 2
             equations, defaults = implicit_stage(stock, rate, _GAMMA * steps[step], variances[step])
-            side = side + defaults * (recovery[i] * moment.discount)
+            side = side + defaults * (np.asarray(recovery)[i] * moment.discount)
             if not rights:
                 return Layer(stock, rate, equations.solve(side, guess), held)
             floor, cap = rights.bounds(moment, stock.nodes)

@@ -131,14 +131,14 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
             instrument._spread,
             self._level,
             self.discretization,
-            self._blueprint and dynamics_for(self._blueprint, instrument),
+            dynamics_for(self._blueprint, instrument) if self._blueprint else None,
         )
         return hybrid_results(process, instrument, solution, {})
 
     def _price(self, instrument: CreditInstrument | HybridInstrument) -> Results:
         if isinstance(instrument, HybridInstrument):
             return self._price_with_events(instrument)
-        model, blueprint = self._models(instrument.horizon())
+        model, blueprint = self._models(float(instrument.horizon()))
         legs, face = (
             instrument._legs(self.process.recovery, self.process.discount),
             tolerance_scale(instrument, 0.0),

@@ -187,13 +187,13 @@ class SpectralEngine(JDCEVGridEngine):
             instrument.horizon(),
             instrument._legs(self.process.recovery, self.process.discount),
         )
-        solves, face = self._solves(years), tolerance_scale(instrument, 0.0)
+        solves, face = self._solves(float(years)), tolerance_scale(instrument, 0.0)
 
         def scale(values: Array) -> float:
             return float(face or abs(values.sum()))
 
         best = solves.settle(
-            lambda curves: [curves.value(leg, self.recovery_rule) for leg in legs],
+            lambda curves: np.array([curves.value(leg, self.recovery_rule) for leg in legs]),
             lambda values: max(0.98 * solves.tolerance, 1e-12) * scale(values),
             self._level,
         )

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Array, Numbers, numbers
+from qlcredit.instruments.claim import NONE
 from qlcredit.numerics.quadrature import edges_between, gauss_panels, unit_gauss
 
 _EXTRA_POINTS = 1  # Gauss points beyond the number of terms, for the function integrated against
@@ -49,11 +50,11 @@ class Density:
 
     def log_of(self, values: Numbers) -> Numbers:
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(values, 0.0)) - np.log(self.unit)
+            return numbers(np.log(np.maximum(values, 0.0)) - np.log(self.unit))
 
-    def rule(self, low: float, high: float, kinks: Numbers = ()) -> tuple[Array, Array]:
+    def rule(self, low: float, high: float, kinks: Numbers = NONE) -> tuple[Array, Array]:
         """Log points and their masses, to integrate between two firm values, across kinks."""
-        start, end = np.clip(self.log_of([low, high]), self.edges[0], self.edges[-1])
+        start, end = np.clip(self.log_of(np.array([low, high])), self.edges[0], self.edges[-1])
         terms = self.coefficients.shape[1]
         edges = edges_between(start, end, self.edges, self.log_of(kinks))
         points, weights = gauss_panels(edges, terms + _EXTRA_POINTS)
@@ -70,7 +71,9 @@ class Density:
         if self.blur == 0:
             return 0.0
         factor = np.exp(self.blur)
-        return float(sum(np.abs(self.rule(x / factor, x * factor)[1]).sum() for x in values))
+        return float(
+            sum(np.abs(self.rule(x / factor, x * factor)[1]).sum() for x in np.ravel(values))
+        )
 
 
 @attrs.frozen(eq=False)
@@ -105,15 +108,15 @@ class Crossings:
         """
         steps, in_time = locate(self.times, times, self.rate.shape[1])
         barrier = self.barrier(times)
-        at_barrier = payout(times, barrier)
+        at_barrier = payout(times, np.asarray(barrier))
         total = at_barrier * (in_time * self.rate[steps]).sum(axis=1)
         if len(self.depths) == 1:
             return np.asarray(total)
         landings = np.empty((len(times), *self.landings.shape[2:]))
         for step in np.unique(steps):
             landings[steps == step] = np.tensordot(in_time[steps == step], self.landings[step], 1)
-        points, masses = self._landing_rule(landings, kinks / barrier[:, None])
-        values = barrier[:, None] * np.exp(points)
+        points, masses = self._landing_rule(landings, kinks / np.asarray(barrier)[:, None])
+        values = np.asarray(barrier)[:, None] * np.exp(points)
         below = payout(np.repeat(times, values.shape[1]), values.ravel())
         # Every crossing was counted at the barrier, so a jump adds only the difference.
         change = below.reshape(-1, *values.shape) - at_barrier[..., None]

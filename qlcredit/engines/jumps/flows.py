@@ -57,7 +57,7 @@ class Flows:
             amounts = self._on_default(np.full(len(points), time), density.unit * np.exp(points))
             total += amounts @ masses
             stake = np.maximum(stake, np.abs(amounts).max(axis=1, initial=0.0))
-            blurred += density.blurred_across([hurdle])
+            blurred += density.blurred_across(hurdle)
         if any(claim.payoff is not None for claim in self._claims):
             density = evolution.densities[self._maturity]
             kinks = np.concatenate([claim.kinks for claim in self._claims])
@@ -72,7 +72,9 @@ class Flows:
             return total, blurred * stake, stake
         times = np.append(crossings.times, (crossings.times[1:] + crossings.times[:-1]) / 2)
         for value in (crossings.barrier(times), 0 * times):
-            stake = np.maximum(stake, np.abs(self._on_default(times, value)).max(axis=1))
+            stake = np.maximum(
+                stake, np.abs(self._on_default(times, np.asarray(value))).max(axis=1)
+            )
         crossed, error = self._crossed(crossings, tolerance * stake)
         return total + crossed, error, stake
 
@@ -85,7 +87,7 @@ class Flows:
         total, error = adaptive(flow, edges, tolerance, _TIME_POINTS, _TIME_ROUNDS)
         # These come just after their dates, and so after what is paid then.
         times = np.nextafter(list(crossings.instants), math.inf)
-        amounts = self._on_default(times, crossings.barrier(times))
+        amounts = self._on_default(times, np.asarray(crossings.barrier(times)))
         return total + amounts @ np.array(list(crossings.instants.values())), error
 
     def _on_default(self, time: Array, value: Array) -> Array:

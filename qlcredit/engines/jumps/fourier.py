@@ -41,7 +41,7 @@ class FourierMarch:
         self._gaps = np.diff([0.0, *tests])
         # The frame follows the mean of the log value.
         self._jump_drift = motion.intensity * motion.jumps.log_moments()[0]
-        centred = attrs.evolve(motion, rate=Profile(0.0), excess_drift=-self._jump_drift)
+        centred = attrs.evolve(motion, rate=Profile(0.0), excess_drift=float(-self._jump_drift))
         self._low = -centred.reach(max(tests), -1, TAIL)
         self._period = centred.reach(max(tests), 1, TAIL) - self._low
         cutoff = _FIRST_CUTOFF / (motion.volatility * math.sqrt(self._gaps.min()))
@@ -70,7 +70,7 @@ class FourierMarch:
             density = Density(start + edges, samples.T @ to_legendre, self._asset_value, blur)
             densities[time] = density
             if len(densities) < len(self._tests):
-                series = _above(series, (density.log_of(hurdle) - start) / self._period)
+                series = _above(series, float(density.log_of(hurdle) - start) / self._period)
         return Evolution(densities)
 
 

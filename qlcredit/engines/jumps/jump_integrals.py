@@ -45,10 +45,20 @@ class Branch:
 def branches_of(jumps: JumpLaw) -> list[Branch]:
     if isinstance(jumps, LognormalJumps):
         scale = max(jumps.volatility, _NARROWEST)
-        return [Branch(1.0, jumps.mean, scale, -_NORMAL_REACH, _NORMAL_REACH, normal_density, 4.0)]
+        return [
+            Branch(
+                1.0,
+                float(jumps.mean),
+                float(scale),
+                -_NORMAL_REACH,
+                _NORMAL_REACH,
+                normal_density,
+                4.0,
+            )
+        ]
     sides = [(jumps.up_probability, jumps.up_mean), (1 - jumps.up_probability, -jumps.down_mean)]
     return [
-        Branch(weight, 0.0, scale, 0.0, _EXPONENTIAL_REACH, lambda u: np.exp(-u), 8.0)
+        Branch(float(weight), 0.0, float(scale), 0.0, _EXPONENTIAL_REACH, lambda u: np.exp(-u), 8.0)
         for weight, scale in sides
         if weight > 0
     ]

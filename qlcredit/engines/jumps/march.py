@@ -108,7 +108,9 @@ class BarrierMarch:
             if end not in self._tests:
                 continue
             coefficients = space.legendre(np.append(0, state))
-            densities[end] = Density(space.vertices, coefficients, self._covenant.barrier(end))
+            densities[end] = Density(
+                space.vertices, coefficients, float(self._covenant.barrier(end))
+            )
             if len(densities) < len(self._tests):
                 points, masses = densities[end].rule(self._tests[end], math.inf)
                 untested -= totals @ state - masses.sum()

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.types import Array, Numbers
+from qlcredit.core.types import Alike, Array, Numbers, like
 from qlcredit.core.validators import NON_NEGATIVE, POSITIVE
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.firm import FirmDynamics
@@ -59,9 +59,9 @@ class LogMotion:
     def drift(self, time: Numbers) -> Numbers:
         return self.rate(time) + self.excess_drift
 
-    def trend(self, time: Numbers) -> Numbers:
+    def trend(self, time: Alike) -> Alike:
         """The integral of the drift."""
-        return self.rate.integral(time) + self.excess_drift * time
+        return like(time, self.rate.integral(time) + self.excess_drift * time)
 
     def random_exponent(self, power: Numbers) -> Numbers:
         """The log of the mean of ``exp(power X)`` after a year, without the drift."""
@@ -79,7 +79,7 @@ class LogMotion:
         largest = math.sqrt(2 * surprise / horizon) / self.volatility
         if self.intensity > 0:
             lowest, highest = self.jumps.power_limits()
-            largest = min(largest, highest if side > 0 else -lowest)
+            largest = min(largest, float(highest if side > 0 else -lowest))
         powers: Array = np.geomspace(0.97 * largest, _LEAST_POWER, _POWERS)[:, None]
         times = horizon * _TIME_SHARES[1:]
         with np.errstate(over="ignore"):

@@ -112,7 +112,8 @@ class SteadyMotion:
         leading, *rest = self._quartic(rates)
         monic = [coefficient / leading for coefficient in rest]
         with np.errstate(all="ignore"):
-            roots, settled = _polished(_rightmost(_ferrari(*monic)), *monic)
+            terms = [np.asarray(term) for term in monic]
+        roots, settled = _polished(_rightmost(_ferrari(*terms)), *terms)
         if not settled.all():
             # The formula loses roots of very different sizes. Eigenvalues are slower, but do not.
             hard = [np.broadcast_to(x, rates.shape)[~settled] for x in monic]
@@ -176,7 +177,7 @@ def touch_probability(
     """
     if firm.rate.constant is None or not isinstance(jumps, DoubleExponentialJumps):
         raise UnsupportedError("the transform needs a flat rate and double exponential jumps")
-    motion = LogMotion.of(firm, intensity, jumps, covenant.growth)
+    motion = LogMotion.of(firm, intensity, jumps, float(covenant.growth))
     times = np.asarray(times, dtype=float)
     if covenant.level == 0:
         return Refined(np.zeros(times.shape), np.zeros(times.shape), 0)

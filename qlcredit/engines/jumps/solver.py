@@ -85,7 +85,7 @@ class JumpSolver:
             for date, density in evolution.densities.items():
                 hurdle, since = claim.hurdles.get(date, 0.0), times * _SAME_DATE >= date
                 total[since] += density.rule(0.0, hurdle)[1].sum()
-                floor[since] += density.blurred_across([hurdle])
+                floor[since] += density.blurred_across(hurdle)
             if evolution.crossings is not None:
                 total += evolution.crossings.probability(times)
             return total, floor
@@ -108,18 +108,18 @@ class JumpSolver:
             raise UnsupportedError(
                 "with jumps, shareholders cannot choose on which date to default"
             )
-        return rules.covenant is not None and self.firm.asset_value <= rules.covenant.level
+        return rules.covenant is not None and self.firm.asset_value <= float(rules.covenant.level)
 
     def _march(self, rules: Claim, horizon: float, readings: Array) -> BarrierMarch | FourierMarch:
         firm, covenant = self.firm, rules.covenant
 
-        def tests(barrier: Callable[[float], float]) -> dict[float, float]:
+        def tests(barrier: Callable[[float], Numbers]) -> dict[float, float]:
             """The hurdles that the barrier does not make idle, and then the horizon."""
             dates = sorted(t for t, x in rules.hurdles.items() if t < horizon and x > barrier(t))
             return {float(t): float(rules.hurdles.get(t, 0.0)) for t in [*dates, horizon]}
 
         if covenant is not None and covenant.level > 0:
-            motion = LogMotion.of(firm, self.intensity, self.jumps, covenant.growth)
+            motion = LogMotion.of(firm, self.intensity, self.jumps, float(covenant.growth))
             height = math.log(firm.asset_value / covenant.level)
             if height < motion.reach(horizon, -1, TAIL):
                 hurdles = tests(covenant.barrier)

@@ -49,11 +49,14 @@ def steady_motion(
 
 
 def require_one_firm(
-    firm: StationaryFirm, intensity: Numbers, jumps: DoubleExponentialJumps, *terms: Numbers
+    firm: StationaryFirm, intensity: Numbers, jumps: DoubleExponentialJumps, *terms: Numbers | None
 ) -> None:
     require_one_law(jumps)
     numbers = firm.value, firm.volatility, firm.rate, firm.payout_rate, intensity, *terms
-    if any(np.ndim(x) for x in (*numbers, firm.frictions.creditors_share, firm.frictions.tax_rate)):
+    if any(
+        x is not None and np.ndim(x)
+        for x in (*numbers, firm.frictions.creditors_share, firm.frictions.tax_rate)
+    ):
         raise UnsupportedError("this method takes one firm and one debt at a time, not arrays")
 
 
@@ -100,7 +103,7 @@ def perpetual_claims(
     intensity: Numbers,
     jumps: DoubleExponentialJumps,
     coupon: Numbers,
-    barrier: Numbers = None,
+    barrier: Numbers | None = None,
 ) -> tuple[Claims, Numbers]:
     """The claims, and a bound on the error of each and of equity. Any number may be an array.
 
@@ -139,7 +142,7 @@ def rollover_claims(
     def claims(boundary: float) -> tuple[Claims, float]:
         height = float(firm.height(boundary))
         fall = exponents.fall(height)
-        bonds, error = _bonds(motion, firm.rate, debt, height if boundary > 0 else np.inf)
+        bonds, error = _bonds(motion, float(firm.rate), debt, height if boundary > 0 else np.inf)
         values = fall.unit * (boundary > 0), fall.assets, *bonds
         found = claims_at(firm, debt.coupon, boundary, values, share)
         return found, error[0] + boundary * error[1]
@@ -148,7 +151,7 @@ def rollover_claims(
         found, error = claims(barrier)
     else:
         slopes = exponents.slopes()
-        bonds, errors = _bonds(motion, firm.rate, attrs.evolve(debt, issue=None), None)
+        bonds, errors = _bonds(motion, float(firm.rate), attrs.evolve(debt, issue=None), None)
         best, highest = (
             float(pasting_boundary(firm, debt.coupon, (slopes.unit, slopes.assets, *parts)))
             for parts in (bonds, bonds + errors)

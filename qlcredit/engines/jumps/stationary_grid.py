@@ -11,7 +11,7 @@ from itertools import takewhile
 import attrs
 import numpy as np
 
-from qlcredit.core.types import Array
+from qlcredit.core.types import Array, Numbers
 from qlcredit.engines.endogenous.firm import Claims, StationaryFirm
 from qlcredit.engines.jumps.density import at_gauss_points
 from qlcredit.engines.jumps.elements import Elements
@@ -67,14 +67,14 @@ class StationarySolver:
         motion, perpetuity = self._motion(), coupon / firm.rate
         may_refine = True
 
-        def solve(level: int) -> list[float]:
-            lasting = _Lasting(motion, firm.rate, level)
+        def solve(level: int) -> list[Numbers]:
+            lasting = _Lasting(motion, float(firm.rate), level)
 
             def parts(height: float | None, terms: Rollover | None) -> tuple[float, ...]:
                 nonlocal may_refine
                 unit, assets = lasting.slopes() if height is None else lasting.at(height)
                 if terms is not None:
-                    bonds, has_finer = _bonds(motion, firm.rate, terms, height, level)
+                    bonds, has_finer = _bonds(motion, float(firm.rate), terms, height, level)
                     may_refine = may_refine and has_finer
                     return unit, assets, *bonds
                 return unit, assets, perpetuity * ((height is not None) - unit), assets
@@ -101,7 +101,8 @@ class StationarySolver:
 
         levels = takewhile(lambda _: may_refine, self._levels())
         best = refine(solve, good_enough, levels, answers=("measured",))
-        claims = Claims(*best.value[:4], best.value[5] / perpetuity if perpetuity else 0.0)
+        boundary, owed, shield, costs, _, lost_coupons = best.value
+        claims = Claims(boundary, owed, shield, costs, lost_coupons / (perpetuity or 1.0))
         return claims, float(best.error.max()) + floor(best.value), best.level
 
     def ever_defaults(self, boundary: float) -> Refined:
@@ -124,7 +125,9 @@ class StationarySolver:
 
     def _motion(self) -> LogMotion:
         drift = steady_motion(self.firm, self.intensity, self.jumps).drift
-        return LogMotion(Profile(0.0), drift, self.firm.volatility, self.intensity, self.jumps)
+        return LogMotion(
+            Profile(0.0), float(drift), float(self.firm.volatility), self.intensity, self.jumps
+        )
 
 
 class _Lasting:

@@ -32,16 +32,18 @@ class JohnsonSUEngine(OperatingEngine):
         process, years, face = self.process, instrument.horizon(), instrument.face
         discount, law = process.discount(years), None
         if isinstance(process, ProfitProcess):
-            law = terminal_law(process, years, discount)
+            law = terminal_law(process, float(years), discount)
         else:
-            moments = terminal_assets(process, years, discount).moments()
+            moments = terminal_assets(process, float(years), discount).moments()
             if not np.isfinite(moments).all():
                 raise ConvergenceError("the moments of the assets overflow: no law can match them")
             law = JohnsonDistribution.from_moments(*moments) if moments.standard_deviation else None
         if law is None:
-            payoff = Payoff(min(max(moments.mean, 0), face), 0.0, 0.0, float(moments.mean < face))
+            payoff = Payoff(
+                float(min(max(moments.mean, 0), face)), 0.0, 0.0, float(moments.mean < face)
+            )
         else:
-            payoff = _payoff(law, face)
+            payoff = _payoff(law, float(face))
         results = payoff.results(process.price_of_risk, instrument, discount)
         results = amended(results, details={"distribution": law})
         if not self.is_approximation:
@@ -67,7 +69,7 @@ def _payoff(law: JohnsonDistribution, face: float) -> Payoff:
         centre,
         first,
         second,
-        law.cdf(face),
+        float(law.cdf(face)),
         1e-11 * second**0.5 + blur,
         1e-11 * second + blur * second**0.5,
     )

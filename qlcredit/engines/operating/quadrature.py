@@ -68,10 +68,12 @@ class OperatingQuadratureEngine(OperatingEngine):
         for tolerance in (self.tolerance / 10, 1e-15):
             with np.errstate(all="ignore"):
                 if isinstance(process, ProfitProcess):
-                    payoff = _over_profit(terminal_law(process, years, discount), face, tolerance)
+                    payoff = _over_profit(
+                        terminal_law(process, float(years), discount), float(face), tolerance
+                    )
                 else:
                     payoff = _over_revenue(
-                        terminal_assets(process, years, discount), face, tolerance
+                        terminal_assets(process, float(years), discount), float(face), tolerance
                     )
             results = payoff.results(process.price_of_risk, instrument, discount)
             if results.error_estimate <= self.tolerance * face:
@@ -88,7 +90,7 @@ def _over_profit(law: JohnsonDistribution, face: float, tolerance: float) -> Pay
         return np.asarray(np.array([gap, gap * gap, assets < face]) * normal_density(z))
 
     steep = law.gamma + law.delta * _GRADES
-    edges = edges_between(-_REACH, _REACH, _EDGES, law.score([0, face]), steep)
+    edges = edges_between(-_REACH, _REACH, _EDGES, law.score(np.array([0, face])), steep)
     means, errors = adaptive(integrand, edges, tolerance)
     return Payoff(
         centre, face * means[0], face**2 * means[1], means[2], face * errors[0], face**2 * errors[1]
@@ -129,7 +131,7 @@ def _over_revenue(law: TerminalAssets, face: float, tolerance: float) -> Payoff:
 
     edges = edges_between(-_REACH, _REACH, _EDGES, *_crossings(fixed, gain, cost, a, b, s))
     means, errors = adaptive(
-        integrand, edges, [tolerance, tolerance, max(tolerance, 1e-11), np.inf], 12
+        integrand, edges, np.array([tolerance, tolerance, max(tolerance, 1e-11), np.inf]), 12
     )
     rounding = 8 * EPSILON * means[3]
     first_error, second_error = errors[0] + 8 * EPSILON * math.sqrt(means[3]), errors[1] + rounding

@@ -149,14 +149,14 @@ class Law:
         weight = 1.0 if self.discounted else 0.0
         return Step(
             drift=interest - self._drag * lag - weight * with_height,
-            exposure=exposure,
-            factor_drift=-weight * with_factor,
-            persistence=1 - speed * exposure,
+            exposure=np.asarray(exposure),
+            factor_drift=np.asarray(-weight * with_factor),
+            persistence=np.asarray(1 - speed * exposure),
             variance=self.volatility**2 * lag + self.covariance_rate * integral + with_height,
             covariance=self.covariance_rate * exposure + with_factor,
-            factor_variance=rate_variance * exposure * (1 - speed * exposure / 2),
+            factor_variance=np.asarray(rate_variance * exposure * (1 - speed * exposure / 2)),
             log_discount=weight * (interest_variance / 2 - interest),
-            duration=weight * exposure,
+            duration=np.asarray(weight * exposure),
         )
 
     def sites(self, time: Numbers, height: Numbers) -> Sites:

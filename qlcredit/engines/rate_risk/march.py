@@ -109,7 +109,9 @@ class March:
         most = _MOST_BARRIER_HURDLES if law.has_barrier else _MOST_HURDLES
         if np.count_nonzero(binding) > most:
             raise UnsupportedError(f"it takes at most {most} hurdles that the firm can fail")
-        return dict(zip(dates[binding].tolist(), heights[binding].tolist(), strict=True))
+        return dict(
+            zip(dates[binding].tolist(), np.asarray(heights)[binding].tolist(), strict=True)
+        )
 
     def _on_date(
         self, passage: Passage | None, date: float, previous: float, is_last: bool
@@ -150,4 +152,6 @@ class March:
         if request.wants_survivors and law.log_value(date, top) > _LARGEST_LOG:
             raise UnsupportedError("the firm's value spreads beyond the range of floating point")
         kinks = request.kinks(date)
-        return edges_between(bottom, top, [hurdle], law.height(date, kinks[kinks > 0]))
+        return edges_between(
+            float(bottom), float(top), [hurdle], law.height(date, kinks[kinks > 0])
+        )

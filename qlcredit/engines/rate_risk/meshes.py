@@ -73,12 +73,12 @@ def time_panels(law: Law, cliffs: Sites, end: float, horizon: float, reach: floa
         mean, deviation, limit = bulk(law, times, horizon, reach)
         fronts = _barrier_scores(law, cliffs[:, None, None], times)
         matters = (
-            ((mean / deviation - limit).min(axis=0) < 0)
-            & ((mean / deviation + limit).max(axis=0) > 0)
+            ((np.asarray(mean / deviation - limit)).min(axis=0) < 0)
+            & ((np.asarray(mean / deviation + limit)).max(axis=0) > 0)
             & ((fronts[-1] - limit).min(axis=0) < 0)
             & (widths > _SLIVER * edges[1:])
         )
-        too_wide = _sweeps_past(fronts, limit.max()).any(axis=0)
+        too_wide = _sweeps_past(fronts, np.asarray(limit).max()).any(axis=0)
         last = np.searchsorted(breaks, edges[:-1], side="right") - 1
         if len(breaks) > 1:
             # A jump of the rate sends a front away from the barrier, and leaves a root behind.

@@ -87,7 +87,7 @@ def firm_experiment(
     horizons: Array,
 ) -> Experiment:
     """With no ``scheme``, steps are lognormal, and as long as they can be while exact."""
-    stepper, face = scheme or LogEuler(), instrument.face_amount()
+    stepper, face = scheme or LogEuler(), float(instrument.face_amount() or 0.0) or None
 
     def draw(firm: FirmDynamics, claims: Sequence[Claim], horizons: Array) -> Experiment:
         exact = has_exact_steps(firm, claims[0], stepper)

@@ -45,12 +45,14 @@ def jdcev_experiment(
 ) -> Experiment:
     years = max(instrument.horizon(), horizons.max())
     model, legs = (
-        JDCEVDynamics.of(process, years),
+        JDCEVDynamics.of(process, float(years)),
         instrument._legs(process.recovery, process.discount),
     )
     frame = MovingFrame(model, model.mean_rate)
     edges = model.edges(horizons, *(leg.times for leg in legs), *(leg.edges for leg in legs))
-    plan = BesselPlan(frame, legs, time_grid(edges, steps_per_year(scheme, years) * fineness))
+    plan = BesselPlan(
+        frame, legs, time_grid(edges, steps_per_year(scheme, float(years)) * fineness)
+    )
     stake = instrument.face_amount() or max(np.abs(leg.amounts).sum() for leg in legs)
 
     def results(estimate: Estimate) -> Results:
@@ -67,7 +69,7 @@ def jdcev_experiment(
 
     finer = BesselPlan(frame, legs, subdivide(plan.times, 2))
     return Experiment(
-        _Sampler(plan, horizons, stake), results, _BiasSampler(plan, finer), order=0.5
+        _Sampler(plan, horizons, float(stake)), results, _BiasSampler(plan, finer), order=0.5
     )
 
 
@@ -135,7 +137,11 @@ class _Noise:
             own, rest = (antithetic_normals(random, pairs) for _ in range(2))
             shock = model.correlation * own + math.sqrt(1 - model.correlation**2) * shock
             own *= plan.shock[j]
-            integral = plan.load[j] * self.factor + plan.mean_load[j] * own + plan.rest[j] * rest
+            integral = (
+                np.asarray(plan.load)[j] * self.factor
+                + plan.mean_load[j] * own
+                + plan.rest[j] * rest
+            )
             self.factor = self.factor + own - model.speed * integral
         lost, gained = (np.tile(gamma(random.standard_normal(pairs)), 2) for gamma in plan.gammas)
         return integral, _Shocks(shock, lost, gained)
@@ -153,7 +159,7 @@ class BesselPaths:
     def advance(self, j: int, integral: Array, moves: Iterable[tuple[float, _Shocks]]) -> None:
         """Half of the rate's effect, the stock's exact moves, and the other half."""
         plan, model = self.plan, self.plan.model
-        drifted = plan.load[j] * self.correction
+        drifted = np.asarray(plan.load)[j] * self.correction
         squared = self.squared * np.exp(model.power * (integral + drifted))
         start, exponent, driven = np.sqrt(squared), model.sensitivity / model.power, 0.0
         for clock, shocks in moves:

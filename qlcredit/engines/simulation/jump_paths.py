@@ -73,7 +73,7 @@ class JumpSampler:
             )
         covenant = rules.covenant if rules.covenant and rules.covenant.level > 0 else None
         self._growth = covenant.growth if covenant else 0.0
-        self._motion = motion = LogMotion.of(firm, intensity, jumps, self._growth)
+        self._motion = motion = LogMotion.of(firm, intensity, jumps, float(self._growth))
         if motion.intensity * rules.maturity > _MOST_JUMPS:
             raise UnsupportedError(f"at most {_MOST_JUMPS:,} jumps a path may be expected")
         self._firm, self._face, self._horizons = firm, face, horizons

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qlcredit.core.results import Results, amended
-from qlcredit.core.types import Array
+from qlcredit.core.types import Array, numbers
 from qlcredit.engines.operating.base import OPERATING, Payoff, horizon_refusal
 from qlcredit.engines.simulation.estimator import Estimate, Sample, antithetic_normals, rarer
 from qlcredit.engines.simulation.experiment import (
@@ -37,14 +37,17 @@ def operating_experiment(
     years, face, price_of_risk = bond.horizon(), bond.face, process.price_of_risk
     discount = process.discount(years)
     if isinstance(process, ProfitProcess):
-        law = terminal_law(process, years, discount)
+        law = terminal_law(process, float(years), float(discount))
         sampler = _Sampler(
-            lambda first, second: law.transform(first), (1, 0), face, horizons >= years
+            lambda first, second: numbers(law.transform(first)),
+            (1, 0),
+            float(face),
+            horizons >= years,
         )
     else:
-        flows = terminal_assets(process, years, discount)
+        flows = terminal_assets(process, float(years), float(discount))
         spread = flows.revenue * flows.revenue_deviation + flows.expenses * flows.expenses_deviation
-        sampler = _Sampler(*_flows(flows), face, horizons >= years, uncertain=spread > 0)
+        sampler = _Sampler(*_flows(flows), float(face), horizons >= years, uncertain=spread > 0)
 
     def results(estimate: Estimate) -> Results:
         first, second = estimate.means[:2]
@@ -57,7 +60,7 @@ def operating_experiment(
         sampled = max(gradient @ estimate.covariance[:2, :2] @ gradient, 0.0)
         missed = estimate.unseen + abs(price_of_risk) * (wider - deviation) / 3
         error = discount * math.sqrt(sampled + missed**2)
-        exact = payoff.results(price_of_risk, bond, discount)
+        exact = payoff.results(price_of_risk, bond, float(discount))
         return amended(
             exact,
             standard_error=error,

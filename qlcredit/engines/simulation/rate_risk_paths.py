@@ -114,7 +114,7 @@ class _Account:
         if after.time == before.time:  # half of a step between two roundings of one date
             return
         if terms.covenant is not None:
-            self._cross_barrier(after, terms.covenant.level, terms.covenant.growth)
+            self._cross_barrier(after, float(terms.covenant.level), float(terms.covenant.growth))
         for row, earned in terms.earned.items():
             income = earned(after.time) - earned(before.time)
             self.values[row] += income / 2 * self.alive * (before.deflator + after.deflator)
