@@ -10,9 +10,9 @@ import pytest
 from matplotlib import pyplot
 
 import qlcredit as qc
-from tests.engines.test_delay import FIRM as DELAY
-from tests.engines.test_operating import FIRM as OPERATING
+from tests.delay_cases import FIRM as DELAY
 from tests.jdcev_cases import JPM
+from tests.operating_cases import FIRM as OPERATING
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

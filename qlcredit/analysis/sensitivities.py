@@ -22,6 +22,7 @@ from qlcredit.core.validators import computed_values, instance, refuse
 from qlcredit.instruments.shapes import labels_of, relabelled
 from qlcredit.market.quotes import check_settable, moved
 
+_RESERVED = ("instrument", "value", "delta", "dv01", "error")
 _ANALYTIC_ROUNDING = 1e-11
 _RATE_SIZE = 0.05  # of a quote below 1, which is a rate, a spread or a volatility
 _LONGEST_TURN = 10  # years: a price is taken to turn over the deviation by then, at most
@@ -183,8 +184,10 @@ class _Risk:
 def _add_quotes(risks: Sequence[_Risk], quotes: Mapping[str, Quote]) -> None:
     """Each move of a quote, and so each bootstrap, serves the whole book."""
     for name in quotes:
-        if any(name in risk.found for risk in risks):
-            raise InvalidInputError(f"quotes[{name!r}] has the name of a parameter: rename it")
+        if name in _RESERVED or any(name in risk.found for risk in risks):
+            raise InvalidInputError(
+                f"quotes[{name!r}] has the name of a parameter or a figure: rename it"
+            )
     if not quotes:
         return
     with computed_values(), collected_warnings():

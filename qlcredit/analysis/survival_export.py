@@ -10,7 +10,7 @@ from qlcredit.core.engine import PricingEngine, engines_for
 from qlcredit.core.errors import DependenceWarning, InvalidInputError, warn
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
-from qlcredit.core.types import QuantLibObject
+from qlcredit.core.types import QuantLibObject, Tenor
 from qlcredit.core.validators import instance, optional
 from qlcredit.instruments.credit import Survival
 from qlcredit.instruments.debt import Debt
@@ -18,13 +18,14 @@ from qlcredit.instruments.shapes import shape_of
 from qlcredit.market.curves import curve_years, is_curve
 from qlcredit.market.dates import DAYS_A_YEAR
 from qlcredit.market.export import CURVE_YEARS, survival_curve
+from qlcredit.market.tenors import nominal_years
 
 _USUAL_YEARS = 31.0  # past a 30-year bond
 _LONGEST_YEARS = 150  # QuantLib's dates end in 2199
 
 
 def survival_term_structure(
-    model: Process | PricingEngine, debt: Instrument | None = None, *, years: float | None = None
+    model: Process | PricingEngine, debt: Instrument | None = None, *, years: Tenor | None = None
 ) -> QuantLibObject:
     """A QuantLib default-probability curve from the evaluation date, for QuantLib's own engines.
 
@@ -53,7 +54,9 @@ def survival_term_structure(
         rate = getattr(process, "rate", None)
         years = max(_USUAL_YEARS, max(dates, default=0) + 1)
         years = min(years, curve_years(rate) if is_curve(rate) else years, _LONGEST_YEARS)
-    last = max(1, math.floor(CURVE_YEARS.number("years", years) * DAYS_A_YEAR + 1e-6))
+    last = max(
+        1, math.floor(CURVE_YEARS.number("years", nominal_years(years)) * DAYS_A_YEAR + 1e-6)
+    )
     if process._ties_default_to_rates():
         warn(
             "this curve loses the dependence between rates and default, so QuantLib's prices"

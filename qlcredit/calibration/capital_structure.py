@@ -130,7 +130,8 @@ def optimal_capital_structure(
     without bound, as the tax shield feeds on ever larger coupons.
 
     Args:
-        engine: For perpetual or rollover debt. Under an ``EBITProcess`` the cost of issuing counts.
+        engine: For perpetual or rollover debt. Under an ``EBITProcess``, the firm's value is net of
+            the cost of issuing.
         maturity: Of a new bond: years, a tenor or a date.
         default_rule: Such as ``StrategicService`` or a ``GracePeriod``; by default smooth pasting.
 
@@ -182,7 +183,7 @@ def optimal_capital_structure(
         debt,
         found.value,
         found.equity,
-        found.firm_value,
+        found.firm_value - issue_cost * found.value,
         found.value / found.firm_value,
         found.credit_spread,
         found.default_boundary,

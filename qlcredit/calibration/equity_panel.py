@@ -6,7 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qlcredit.calibration.clock import TRADING_DAYS, elapsed_years
+from qlcredit.calibration.clock import TRADING_DAYS, clocks_by_firm, daily_closes
+from qlcredit.calibration.tables.frames import plain_name
 from qlcredit.calibration.tables.observations import (
     Observations,
     read_observations,
@@ -30,6 +31,7 @@ from qlcredit.core.validators import (
     time_order,
 )
 from qlcredit.market.curves import is_curve
+from qlcredit.market.date_formats import looks_like_date, moments_or_years
 from qlcredit.market.dates import calendar_years
 from qlcredit.market.quotes import is_quote
 from qlcredit.market.rate_series import warn_of_percent
@@ -37,7 +39,12 @@ from qlcredit.market.tenors import Span, check_span, nominal_years
 from qlcredit.processes.time_functions import check_rate, mean_rate
 
 # The headers that each argument is looked for under, in a table that holds several quantities.
-_EQUITY_NAMES = ("equity", "market_cap", "market_value", "mktcap", "mkt_cap", "mcap")
+# Beside a market value, a column named "equity" is the book's.
+_EQUITY_NAMES = (
+    *("market_cap", "market_capitalization", "market_capitalisation", "market_value"),
+    *("market_value_of_equity", "market_equity", "mktcap", "mkt_cap", "mcap", "mve"),
+    *("equity", "equity_value"),
+)
 _PRICE_NAMES = ("price", "close", "prc", "adj_close")
 _HEADERS = {
     "debt": ("default_point", "debt", "total_debt", "liabilities"),
@@ -45,6 +52,7 @@ _HEADERS = {
     "rate": ("rate", "risk_free_rate", "rf", "yield"),
     "maturity": ("maturity",),
 }
+_EXCEL_SERIALS = range(25_569, 54_789)  # 1970 to 2049
 _LONGEST_LAG, _LONGEST_AGE = 2, 25  # years; a larger number is probably days
 
 
@@ -90,12 +98,19 @@ def read_panel(
     max_age: Any,
 ) -> Panel:
     """Read the arguments of ``fit_merton``, and put them on the equity's dates and firms."""
-    names = _EQUITY_NAMES + _PRICE_NAMES if shares is None else _PRICE_NAMES
+    names: tuple[str, ...] = _PRICE_NAMES
+    if shares is None:
+        # "ME" is market equity beside a price, and otherwise a ticker.
+        has_price = any(plain_name(h) in _PRICE_NAMES for h in getattr(equity, "columns", ()))
+        names = (*_EQUITY_NAMES, *(["me"] if has_price else []), *_PRICE_NAMES)
     prices = _timed(read_observations("equity", equity, names), times, equity)
     assert prices.times is not None and prices.row_labels is not None
     values = prices.values.reshape(len(prices.values), -1)
     order = time_order("times", calendar_years(prices.times))
     order = order[~np.isnan(values[order]).all(axis=1)]
+    values = values if np.array_equal(order, np.arange(len(values))) else values[order]
+    closes, values = daily_closes(prices.times[order], values)
+    order = order[closes]
     if len(order) < 3:
         refuse("equity", equity, "three or more values, in one column for each firm")
     stamps = prices.times[order]
@@ -119,8 +134,8 @@ def read_panel(
         times=stamps,
         labels=prices.row_labels[order],
         rows=order,
-        clock=elapsed_years(stamps, clock),
-        equity=values if np.array_equal(order, np.arange(len(values))) else values[order],
+        clock=clocks_by_firm(stamps, values, clock),
+        equity=values,
         shares=grid.place("shares", 1 if shares is None else shares, POSITIVE, reporting_lag, age),
         debt=grid.place("debt", debt, NON_NEGATIVE, reporting_lag, age),
         rate=rates,
@@ -135,9 +150,25 @@ def _timed(prices: Observations, times: Any, equity: Any) -> Observations:
     if times is None:
         if prices.times is not None:
             return prices
+        _check_unread_index(prices.row_labels)
         years = np.arange(len(prices.values)) / TRADING_DAYS
         return attrs.evolve(prices, times=years, row_labels=years)
     return with_times(prices, equity, times)
+
+
+def _check_unread_index(labels: Array | None) -> None:
+    """Rows without dates are taken as trading days, which is wrong if they do have some."""
+    if labels is None or is_row_numbers(labels):
+        return
+    sample = labels[:: max(len(labels) // 8, 1)].tolist()
+    if 2 * sum(isinstance(cell, str) and looks_like_date(cell) for cell in sample) >= len(sample):
+        moments_or_years("the index of equity", labels)
+    is_serial = all(isinstance(cell, int | float) and cell in _EXCEL_SERIALS for cell in sample)
+    if is_serial and np.abs(np.diff(labels.astype(float))).max() > 1:
+        doubt(
+            "the index of equity looks like a spreadsheet's day numbers, but its rows are taken as"
+            " trading days: convert it to dates"
+        )
 
 
 @attrs.frozen(eq=False)
@@ -168,7 +199,11 @@ class _Grid:
         else:
             values = self._by_position(name, given, table)
         values = self._by_firm(name, values, table.firms)
-        self._check(name, values, bounds)
+        is_dated_rate = name == "rate" and table.times is not None and not np.isnan(values).all()
+        # Rates near zero look like decimals, so their whole history is what shows percent.
+        self._check(
+            name, table.values.reshape(len(table.values), -1) if is_dated_rate else values, bounds
+        )
         return values
 
     def _times(self) -> Array:
@@ -217,12 +252,16 @@ class _Grid:
         """Columns in the order of the equity's firms. A firm that has none gets blanks."""
         firms, width = self.prices.firms, self.prices.values[0].size
         is_shared = values.shape[1] == 1 and (name == "rate" or width == 1)
-        if labels is None or firms is None or is_row_numbers(np.array(labels[:width])):
+        if labels is None or firms is None or _are_positions(labels, firms):
             if values.shape[1] not in (1, width):
                 refuse(name, labels or values.shape[1], f"in one column, or in {width}")
             return values
         places = positions(labels, firms)
-        if is_shared and (places < 0).all() and (name == "rate" or len(firms) == 1):
+        if (
+            is_shared
+            and (places < 0).all()
+            and (name == "rate" or not _are_tickers(*firms, *labels))
+        ):
             return values
         missing = [firm for firm, place in zip(firms, places, strict=True) if place < 0]
         # As many labels as firms, but other ones, is a misspelling and no gap in the data.
@@ -246,6 +285,16 @@ class _Grid:
             )
         if name != "shares":  # a vendor's zero is a gap in the share count
             bounds.numbers(name, np.where(np.isnan(values), known[0], values).squeeze())
+
+
+def _are_positions(labels: Sequence[Hashable], firms: Sequence[Hashable]) -> bool:
+    """Whether columns are only numbered. Firms may have those very numbers as their ids."""
+    return is_row_numbers(np.array(labels[: len(firms)])) and not set(firms) <= set(labels)
+
+
+def _are_tickers(*labels: Hashable) -> bool:
+    """A lone column is headed by its firm, or else by its quantity."""
+    return all(isinstance(label, int) or str(label).isupper() for label in labels)
 
 
 def _last_known(table: Observations, times: Array, lag: Span, age: Span | None) -> Array:

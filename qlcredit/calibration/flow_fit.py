@@ -9,7 +9,7 @@ import scipy
 
 from qlcredit.calibration.fit import NORMAL_95
 from qlcredit.calibration.tables.history import History
-from qlcredit.core.errors import FitWarning, warn
+from qlcredit.core.errors import FitWarning, InvalidInputError, warn
 from qlcredit.core.types import Array, Table
 from qlcredit.core.validators import POSITIVE, computed_values, one_of, refuse
 from qlcredit.processes.flows import Flow
@@ -85,6 +85,7 @@ def fit_flows(
             refuse("time", rows.times[0], "years since the totals began, on a cumulative basis")
         levels = levels / rows.times
     elif basis == "period":
+        _refuse_two_frequencies(rows.times)
         levels = levels * periods
     residuals, degrees, last_season = _detrended(rows.times, np.log(levels), periods)
     covariance = residuals @ residuals.T / degrees
@@ -162,3 +163,14 @@ def _correlation_interval(correlation: float, degrees: int) -> tuple[float, floa
     centre = math.atanh(max(min(correlation, 1 - 1e-15), 1e-15 - 1))
     reach = NORMAL_95 / math.sqrt(degrees - 2)
     return math.tanh(centre - reach), math.tanh(centre + reach)
+
+
+def _refuse_two_frequencies(times: Array) -> None:
+    """One long gap is a missing row. Two running are periods of another length."""
+    gaps = np.diff(times)
+    shortest, longest = np.maximum(gaps[1:], gaps[:-1]).min(), np.minimum(gaps[1:], gaps[:-1]).max()
+    if longest > 1.9 * shortest:
+        raise InvalidInputError(
+            f"history has periods of both {shortest:.2g} and {longest:.2g} years: keep one"
+            " frequency, or annualise the flows and pass basis='annualised'"
+        )

@@ -250,7 +250,8 @@ def _residuals(assets: Array, clock: Array, figures: dict[str, Array]) -> Array:
     rows = np.arange(len(assets))[:, None]
     before = np.maximum.accumulate(np.where(np.isnan(assets), 0, rows), axis=0)[:-1]
     returns = np.log(assets[1:] / np.take_along_axis(assets, before, axis=0))
-    lengths = clock[1:, None] - clock[before]
+    clock = np.broadcast_to(clock, assets.shape)
+    lengths = clock[1:] - np.take_along_axis(clock, before, axis=0)
     growth = figures["drift"] - figures["volatility"] ** 2 / 2
     return np.asarray((returns - growth * lengths) / (figures["volatility"] * np.sqrt(lengths)))
 

@@ -27,7 +27,7 @@ FIGURES = (
 NO_SOLUTION = "no volatility fits the equity"
 _REASONS = (
     None,
-    "equity has no price in this period",
+    "equity has no price in this period, or never moves",
     "equity is not positive and finite",
     "equity has no price in the last month of this period",
     "shares has no positive figure that was known, and recent enough, at the last price",
@@ -39,6 +39,7 @@ _REASONS = (
     NO_SOLUTION,
 )
 _BLOCK = 32_768  # observations solved together: the temporaries stay in cache
+_MOST_REPEATS = 15  # rows at one price: three weeks, which no traded stock spends
 _STALE_YEARS = 1 / 12
 
 
@@ -113,6 +114,16 @@ def warn_of_failures(panel: Panel, fits: WindowFits) -> None:
         warn(". Also, ".join(faults), FitWarning)
 
 
+def _without_frozen(prices: Array) -> Array:
+    """A price that is carried forward after a delisting or a suspension is no price."""
+    repeats = prices[:, 1:] == prices[:, :-1]
+    if repeats.sum(axis=1).max() < _MOST_REPEATS:
+        return prices
+    rows = np.arange(1, prices.shape[1])
+    run = rows - np.maximum.accumulate(rows * ~repeats, axis=1)
+    return np.where(np.pad(run >= _MOST_REPEATS, ((0, 0), (1, 0))), np.nan, prices)
+
+
 class _Group:
     """A few firms, as (firms, dates). Their usable days are laid end to end in flat arrays."""
 
@@ -126,7 +137,9 @@ class _Group:
 
         self.prices, self.shares = of_group(panel.equity), of_group(panel.shares)
         self.debt, self.rate = of_group(panel.debt), of_group(panel.rate)
-        self.maturity = of_group(panel.maturity)
+        self.maturity, self.clock = of_group(panel.maturity), of_group(panel.clock)
+        if windows.rolling:
+            self.prices = _without_frozen(self.prices)
         self.usable = (self.prices > 0) & (self.shares > 0) & (self.debt >= 0)
         self.usable &= np.isfinite(
             self.prices * self.shares + self.debt + self.rate + self.maturity
@@ -146,7 +159,7 @@ class _Group:
         owed = np.maximum(debt * np.exp(-rate * maturity), NEGLIGIBLE_DEBT * equity)
         ratio = equity / owed
         by_day = np.log(ratio), np.log1p(ratio), np.log(owed)
-        clock = np.broadcast_to(self.panel.clock, usable.shape)[usable]
+        clock = self.clock[usable]
         iterations = 0
         for cells, days in self._batches(codes == 0):
             last = days[:, -1]

@@ -110,14 +110,29 @@ def from_mapping(value: object) -> object:
 def common_axes(values: Iterable[object]) -> Axes:
     """For each axis, counted from the last as in broadcasting, the first labels that it has."""
     from_last: list[Array | None] = []
-    for value in values:
-        for depth, axis in enumerate(reversed(axes_of(value))):
+    all_axes = [axes for axes in map(axes_of, values) if axes]
+    _refuse_crossing(all_axes)
+    for axes in all_axes:
+        for depth, axis in enumerate(reversed(axes)):
             if depth == len(from_last):
                 from_last.append(None)
             held = from_last[depth]
             if axis is not None and (held is None or _supersedes(axis, held)):
                 from_last[depth] = axis
     return tuple(reversed(from_last))
+
+
+def _refuse_crossing(all_axes: Sequence[Axes]) -> None:
+    """A table of one column beside a series of the same rows would broadcast to all pairs."""
+    for rows, column in (axes for axes in all_axes if len(axes) == 2):
+        if rows is None or column is None or len(column) > 1 or len(rows) == 1:
+            continue
+        for (labels,) in (axes for axes in all_axes if len(axes) == 1):
+            if labels is not None and set(_listed(labels)) == set(_listed(rows)):
+                raise InvalidInputError(
+                    f"a table with the one column {column[0]!r} would pair every row with every"
+                    " firm: pass that column as a series"
+                )
 
 
 def in_order_of(name: str, value: _T, axes: Axes) -> _T:

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
         def _arithmetic(self, other: Any, /) -> "Figure": ...
 
-        __add__ = __sub__ = __mul__ = __truediv__ = _arithmetic
-        __radd__ = __rsub__ = __rmul__ = __rtruediv__ = _arithmetic
+        __add__ = __sub__ = __mul__ = __truediv__ = _arithmetic  # type: ignore[assignment]
+        __radd__ = __rsub__ = __rmul__ = __rtruediv__ = _arithmetic  # type: ignore[assignment]
 
 else:
     Figure = Numbers

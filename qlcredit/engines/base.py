@@ -24,11 +24,16 @@ _MOST_ELEMENTS = 100_000
 _FIGURES = ("default_probability", "credit_spread", "standard_error", "default_boundary")
 
 
+def _takes_process(process: Process) -> Any:
+    """A type checker asks for a process, and each engine then reads its own kind."""
+    return process
+
+
 @attrs.frozen
 class Engine(PricingEngine):
     """An engine that checks the pair, prices it, and reports a missed tolerance."""
 
-    process: Any = attrs.field(validator=checked(instance(Process)))
+    process: Any = attrs.field(converter=_takes_process, validator=checked(instance(Process)))
 
     def refusal(self, instrument: Instrument) -> str | None:
         """Return why this engine cannot price the instrument, or ``None`` if it can."""

@@ -24,6 +24,7 @@ from qlcredit.instruments.default_rules import AT_MATURITY, BARRIER, OWN_RULE
 from qlcredit.instruments.default_swap import DefaultSwap
 from qlcredit.instruments.liabilities import RANKS
 from qlcredit.instruments.promise import riskless_remainder
+from qlcredit.instruments.reorganization import GracePeriod
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.refinement import Refined
 from qlcredit.processes.firm import FirmDynamics, FirmProcess
@@ -220,7 +221,8 @@ def warn_of_excess_recovery(instrument: OnDebt, loss: Numbers, error: Numbers) -
 def _check_recovery(
     instrument: FirmInstrument, firm: FirmDynamics, claim: Claim, value: float, error: float
 ) -> None:
-    if claim.covenant is None or not isinstance(instrument, OnDebt) or instrument._stake is None:
+    ends_early = claim.covenant is not None or isinstance(claim._rule, GracePeriod)
+    if not ends_early or not isinstance(instrument, OnDebt) or instrument._stake is None:
         return
     riskless = float(riskless_remainder(instrument._debt().promise(), firm.rate)(0.0))
     loss = value if instrument._stake.riskless else riskless - value

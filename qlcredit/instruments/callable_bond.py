@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.results import Results, amended
 from qlcredit.core.validators import POSITIVE, checked
 from qlcredit.instruments.debt import DiscreteDebt
@@ -68,7 +69,8 @@ class ConvertibleBond(OptionedBond):
         puts: ``PutProvision`` objects.
 
     Raises:
-        InvalidInputError: If the ratio is not positive, or a provision starts after the maturity.
+        InvalidInputError: If the ratio is not positive, the bond amortises, or a provision starts
+            after the maturity.
 
     >>> import numpy as np, qlcredit as qc
     >>> straight = qc.CouponBond(100, 0.08, np.arange(1, 11) / 2)
@@ -87,6 +89,14 @@ class ConvertibleBond(OptionedBond):
     puts: tuple[PutProvision, ...] = attrs.field(
         default=(), converter=takes_puts, validator=provisions_of(PutProvision)
     )
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.bond._counts()[1] > 1:
+            raise InvalidInputError(
+                "bond repays its principal in instalments, for which one conversion_ratio has no"
+                " plain meaning"
+            )
 
     def events(self) -> Sequence[Event]:
         """Return the calls and puts that are still to come, and conversion until the maturity."""

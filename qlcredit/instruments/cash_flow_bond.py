@@ -61,6 +61,17 @@ class CashFlowBond(QuotedBond):
         older = attrs.evolve(self, bond=self._flows().shifted(float(np.min(years))))
         return older._with_aged_rule(years)
 
+    def _redemption_terms(self) -> tuple[Promise, dict[float, float]]:
+        """A premium on redemption is part of the repayment here, and no interest."""
+        flows = self._flows()
+        premiums = [(time, amount) for time, amount, start, end in flows.coupons if start == end]
+        coupons = [coupon for coupon in flows.coupons if coupon[2] != coupon[3]]
+        promise = promise_from([*flows.repayments, *premiums], [*flows.ex_coupons, *coupons])
+        return promise, {time: amount for time, amount, _, _ in flows.ex_coupons}
+
+    def _floats(self) -> bool:
+        return self._flows().is_floating
+
     def _flows(self) -> CashFlows:
         return self.bond if isinstance(self.bond, CashFlows) else self._reader().cash_flows()
 

@@ -114,5 +114,10 @@ class CouponBond(Scheduled, QuotedBond):
             return bond.settlement()
         return Settlement(0.0, self.face, self.face * self.coupon_rate * periods_of(self).accrued)
 
+    def _quoted_settlement(self) -> Settlement:
+        """With no settlement days, a trade on a holiday settles on the next business day."""
+        bond = self._market_bond()
+        return self._settlement() if bond is None else bond.settlement()
+
     def _settlement_today(self) -> Settlement | None:
         return None if self.settlement_days else self._settlement()

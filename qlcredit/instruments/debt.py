@@ -10,6 +10,7 @@ from qlcredit.core import live
 from qlcredit.core.errors import InvalidInputError, UnsupportedError
 from qlcredit.core.process import Process
 from qlcredit.core.results import Deferred, Derived, Results
+from qlcredit.core.roles import is_ours
 from qlcredit.core.types import Array, Maturity, Numbers, Term
 from qlcredit.core.validators import checked, instance, optional, refuse
 from qlcredit.instruments.capital import Capital
@@ -32,6 +33,8 @@ from qlcredit.processes.recovery import STATED_RECOVERY
 RECAPITALIZATION = "debt that is recapitalized"
 LASTING = "debt that never matures"
 SEVERAL_MATURITIES = "principal due on several dates"
+STAKE_IN_OWN_CLAIM = "the equity or guarantee of a debt that overrides claim()"
+CLAIM_WITHOUT_LEGS = "a debt that overrides claim() and not legs()"
 RULE = checked(optional(instance(DefaultRule)))
 
 
@@ -56,10 +59,12 @@ class OnDebt(FirmInstrument):
         raise NotImplementedError
 
     def _features(self, process: Process) -> frozenset[str]:
-        debt = self._debt()
-        return super()._features(process) | (
-            frozenset() if debt is self else debt._features(process)
-        )
+        debt, features = self._debt(), super()._features(process)
+        if debt is self:
+            return features
+        if self._stake is not None and not is_ours(type(debt).claim) and is_ours(type(self).claim):
+            features |= {STAKE_IN_OWN_CLAIM}
+        return features | debt._features(process)
 
     def _market_horizon(self) -> Numbers:
         return np.maximum(self.horizon(), self._debt()._market_horizon())
@@ -271,6 +276,19 @@ class FaceAndMaturity(Debt):
 
 class DiscreteDebt(Debt, CreditInstrument):
     """A debt that pays on dates only, which a reduced-form model can price too."""
+
+    def _redemption_terms(self) -> tuple[Promise, dict[float, float]]:
+        """What a call or a put is reckoned on, and the coupons in it that have gone ex."""
+        return self.promise(), {}
+
+    def _features(self, process: Process) -> frozenset[str]:
+        features = super()._features(process)
+        if OWN_CLAIM in features and not process._is_structural and is_ours(type(self).legs):
+            return features | {CLAIM_WITHOUT_LEGS}
+        return features
+
+    def _floats(self) -> bool:
+        return False
 
     def legs(self, recovery: float) -> list[CreditLeg]:
         """Return one leg: the payments, and ``recovery`` times the principal outstanding."""

@@ -29,6 +29,7 @@ from qlcredit.instruments.provisions import (
     check_within_life,
     events_of,
     redemption_change,
+    warn_of_stale_price,
 )
 from qlcredit.instruments.quoted_bond import QuotedBond, QuotedPrices, check_quote, warn_of_quote
 from qlcredit.instruments.shapes import shape_of
@@ -62,8 +63,12 @@ class OptionedBond(HybridInstrument, QuotedPrices):
             return
         for name in ("calls", "puts"):
             check_within_life(name, getattr(self, name), maturity)
-        for provision in (*self.calls[:1], *self.puts[:1]):
-            warn_of_quote(provision.price, face, "")
+        promise = self.bond.promise()
+        for provision in (*self.calls, *self.puts):
+            if len(promise.principal) > 1:
+                warn_of_stale_price(provision, promise)
+            else:
+                warn_of_quote(provision.price, face, "")
 
     def horizon(self) -> float:
         """Return the years from the evaluation date to the bond's last payment."""
@@ -76,20 +81,13 @@ class OptionedBond(HybridInstrument, QuotedPrices):
     def leg(self, recovery: float, discount: Discount) -> CreditLeg:
         """Return the straight bond's payments and recovery."""
         (leg,) = self.bond._legs(recovery, discount)
-        change = redemption_change((*self.calls, *self.puts), self.bond.promise())
+        change = self._resolved()[1]
         is_last = leg.times == leg.times.max()
         return attrs.evolve(leg, amounts=leg.amounts + change * is_last) if change else leg
 
     def events(self) -> Sequence[Event]:
         """Return the calls and puts that are still to come, with their accrued interest."""
-        promise, provisions = self.bond.promise(), (*self.calls, *self.puts)
-        spans = [provision._span() for provision in provisions]
-        kept = vars(self).get("_derived")
-        if kept is None or kept[0] is not promise or kept[1] != spans:
-            in_years = (provision._in_years(self._accrued_on) for provision in provisions)
-            events = tuple(event for each in in_years for event in events_of(each, promise))
-            kept = vars(self)["_derived"] = promise, spans, events
-        return list(kept[2])
+        return list(self._resolved()[0])
 
     def aged(self, years: Numbers) -> Self | None:
         """Return a snapshot with every payment and provision ``years`` nearer."""
@@ -131,7 +129,6 @@ class OptionedBond(HybridInstrument, QuotedPrices):
         engine = self._required_engine()
         quote = self.quoted_price() if price is None else check_quote(price)
         clean_price = quote * self._settlement().notional / 100
-        target = self._value_at(clean_price, engine.process.discount)
         process, contract = engine.process.snapshot(self.horizon()), self.snapshot()
         with computed_values():
             model = process if over == "model" else process._without_default()
@@ -139,6 +136,9 @@ class OptionedBond(HybridInstrument, QuotedPrices):
 
         def excess(spread: float) -> float:
             value = engine.calculate(contract._at_spread(spread)).value
+            target = self._value_at(
+                clean_price, lambda t: process.discount(t) * np.exp(-spread * t)
+            )
             return math.log(max(value, 1e-300) / target)
 
         spread = _falling_root(excess)
@@ -183,6 +183,29 @@ class OptionedBond(HybridInstrument, QuotedPrices):
         """Return the lowest of ``quoted_yield`` and ``yields_to_call``, at a price per 100."""
         return min([self.quoted_yield(price), *self.yields_to_call(price).values()])
 
+    def _resolved(self) -> tuple[list[Event], float]:
+        """The events, and what provisions at the maturity add to the last payment."""
+
+        def resolve() -> tuple[list[Event], float]:
+            terms, provisions = (
+                self.bond._redemption_terms(),
+                self._in_years((*self.calls, *self.puts)),
+            )
+            events = [event for provision in provisions for event in events_of(provision, *terms)]
+            return events, redemption_change(provisions, terms[0])
+
+        # A bond in years keeps its promise as the evaluation date moves, but dated provisions move.
+        promise, day = self.bond.promise(), today_serial()
+        kept = vars(self).get("_derived")
+        if kept is None or kept[0] is not promise or kept[1] != day:
+            kept = vars(self)["_derived"] = promise, day, resolve()
+        resolved: tuple[list[Event], float] = kept[2]
+        return resolved
+
+    def _in_years(self, provisions: Sequence[Provision], passed: float = 0.0) -> list[Provision]:
+        settlement = self._settlement().time if self._market_bond() else 0.0
+        return [each._in_years(self._accrued_on, settlement, passed) for each in provisions]
+
     def _call_prices(self) -> dict[float, float]:
         promise, settlement = self.bond.promise(), self._settlement().time
         prices: dict[float, float] = {}
@@ -203,13 +226,17 @@ class OptionedBond(HybridInstrument, QuotedPrices):
             return Yields.of(bond.redeemed_on(day, price), *bond.conventions())
         promise = self.bond.promise()
         paid = {due: amount for due, amount in promise.payments().items() if due <= time}
-        (call,) = events_of(CallProvision(price, time), promise)
+        (call,) = events_of(CallProvision(price, time), promise, {})
         paid[call.start] = paid.get(call.start, 0.0) + call.cash
         frequency = self.bond._frequency() if isinstance(self.bond, QuotedBond) else 1
         return Yields.in_years(paid, self._settlement(), frequency)
 
     def _shifted_values(self, shift: float) -> list[float]:
         shift = _RATE_SHIFT.number("shift", shift)
+        if self.bond._floats():
+            raise UnsupportedError(
+                "a floater's coupons move with its curve: use sensitivities(bond, quotes=...)"
+            )
         engine, contract = self._required_engine(), self.snapshot()
         process = engine.process.snapshot(self.horizon())
         engine = live.replaced(engine, process=process).pinned(contract)
@@ -225,12 +252,9 @@ class OptionedBond(HybridInstrument, QuotedPrices):
 
     def _on(self, bond: DiscreteDebt | None, passed: float) -> Self:
         """The same provisions, in years, on a snapshot of the bond."""
-
-        def in_years(provisions: Sequence[Provision]) -> list[Provision]:
-            return [provision._in_years(self._accrued_on, passed) for provision in provisions]
-
+        calls, puts = (self._in_years(side, passed) for side in (self.calls, self.puts))
         with computed_values():
-            terms = {"bond": bond, "calls": in_years(self.calls), "puts": in_years(self.puts)}
+            terms = {"bond": bond, "calls": calls, "puts": puts}
             changed: Self = live.replaced(self, **terms)
         return changed
 
@@ -251,6 +275,10 @@ class OptionedBond(HybridInstrument, QuotedPrices):
         if isinstance(self.bond, QuotedBond):
             return self.bond._settlement()
         return Settlement(0.0, self.face_amount(), 0.0)
+
+    def _quoted_settlement(self) -> Settlement:
+        bond = self.bond
+        return bond._quoted_settlement() if isinstance(bond, QuotedBond) else self._settlement()
 
     def _features(self, process: Process) -> frozenset[str]:
         return super()._features(process) | self.bond._features(process)

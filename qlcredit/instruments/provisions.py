@@ -1,7 +1,7 @@
 """Call and put provisions, and the events that they become on a bond."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import attrs
@@ -10,7 +10,7 @@ import numpy as np
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.roles import MONEY
 from qlcredit.core.types import Array, Maturity
-from qlcredit.core.validators import FINITE, POSITIVE, checked, optional, refuse
+from qlcredit.core.validators import FINITE, POSITIVE, checked, doubt, optional, refuse
 from qlcredit.instruments.events import Event
 from qlcredit.instruments.promise import Promise, dates_in
 from qlcredit.market.dates import (
@@ -23,6 +23,7 @@ from qlcredit.market.dates import (
 )
 
 _SAME_TIME = 1e-9  # years: 0.1 * 3 and 0.3 are one date
+_USUAL_PREMIUM = 0.25  # calls and puts are struck within this share of the principal
 _MOST_ADJUSTMENT = 5 / DAYS_A_YEAR  # by which a weekend and a holiday can move the maturity
 
 
@@ -59,12 +60,18 @@ class Provision:
     def _trigger(self) -> float | None:
         return getattr(self, "trigger", None)
 
-    def _in_years(self, accrued_on: Callable[[float], float | None], passed: float = 0.0) -> Self:
-        """A copy without dates, as it stands once some years have ``passed``."""
+    def _in_years(
+        self, accrued_on: Callable[[float], float | None], settlement: float, passed: float = 0.0
+    ) -> Self:
+        """A copy without dates, as it stands once some years have ``passed``.
+
+        A bond that is bought today cannot be redeemed in a window before that trade settles.
+        """
         start, end = self._span()
         accrued = self._accrued
         if accrued is None and start == end >= 0:
             accrued = accrued_on(start)
+        start = settlement if start < settlement < end else start
         return attrs.evolve(self, start=start - passed, end=end - passed, accrued=accrued)
 
 
@@ -143,7 +150,9 @@ def check_within_life(name: str, provisions: Iterable[Provision], maturity: floa
             )
 
 
-def events_of(provision: Provision, promise: Promise) -> Iterator[Event]:
+def events_of(
+    provision: Provision, promise: Promise, ex_coupons: Mapping[float, float]
+) -> Iterator[Event]:
     """The part of a provision in years that is still to come, before the maturity.
 
     A window is cut wherever the accrued interest has a jump or a kink.
@@ -157,10 +166,13 @@ def events_of(provision: Provision, promise: Promise) -> Iterator[Event]:
     cuts = np.unique([max(start, 0.0), *inside, min(end, promise.maturity)])
     before = promise.claim_in_default(cuts) - promise.outstanding(cuts)
     after = before - [promise.coupons.get(time, 0.0) for time in cuts.tolist()]
+    for time, amount in ex_coupons.items():  # the holder owes back what has yet to accrue
+        before, after = before - amount * (cuts <= time), after - amount * (cuts < time)
     for piece, (opens, closes) in enumerate(itertools.pairwise(cuts.tolist())):
         slope = (before[piece + 1] - after[piece]) / (closes - opens)
         yield Event(party, opens, closes, price + after[piece], slope, trigger=trigger)
-    if end < promise.maturity:  # a window includes its last date, after any coupon due then
+    # A window includes its last date, after any coupon due then, but ends before a repayment.
+    if end < promise.maturity and (start == end or end not in promise.principal):
         accrued = after[-1] if provision._accrued is None else provision._accrued
         yield Event(party, end, end, price + accrued, trigger=trigger)
 
@@ -182,3 +194,16 @@ def redemption_change(provisions: Iterable[Provision], promise: Promise) -> floa
 def _on_a_date(time: float, dates: Array) -> float:
     nearest = float(dates[np.abs(dates - time).argmin()])
     return nearest if abs(nearest - time) < _SAME_TIME else time
+
+
+def warn_of_stale_price(provision: Provision, promise: Promise) -> None:
+    """A price in money does not fall as principal is repaid."""
+    start, end = provision._span()
+    last = min(max(end - _SAME_TIME, start + _SAME_TIME), promise.maturity)
+    outstanding = float(promise.outstanding(last))
+    is_for_whole = abs(provision.price / promise.face - 1) < _USUAL_PREMIUM
+    if is_for_whole and provision.price > (1 + _USUAL_PREMIUM) * outstanding:
+        doubt(
+            f"a price of {provision.price:g} is in money, but only {outstanding:g} of principal is"
+            f" outstanding in {last:.3g} years: give a provision for each step of the amortisation"
+        )

@@ -39,15 +39,20 @@ class QuotedPrices(Instrument):
 
     def quoted_price(self) -> float:
         """Return the clean price at settlement, per 100 of the principal then outstanding."""
-        return 100 * self.clean_price() / self._settlement().notional
+        settlement = self._quoted_settlement()
+        dirty = settled_price(self, settlement, float(self.npv()), self.pricing_engine)
+        return 100 * (dirty - settlement.accrued) / settlement.notional
 
     def quoted_accrued(self) -> float:
         """Return the accrued interest at settlement, per 100."""
-        settlement = self._settlement()
+        settlement = self._quoted_settlement()
         return 100 * settlement.accrued / settlement.notional
 
     @abstractmethod
     def _settlement(self) -> Settlement: ...
+
+    def _quoted_settlement(self) -> Settlement:
+        return self._settlement()
 
     def _value_at(self, clean_price: float, discount: Discount) -> float:
         """Today's value at a clean price in money, taking forgone payments as riskless."""

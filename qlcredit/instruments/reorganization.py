@@ -6,7 +6,14 @@ import attrs
 
 from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.roles import MONEY, UNIT_RANGE
-from qlcredit.core.types import Numbers, takes_numbers, takes_optional_numbers
+from qlcredit.core.types import (
+    Numbers,
+    NumbersLike,
+    Tenor,
+    numbers,
+    takes_numbers,
+    takes_optional_numbers,
+)
 from qlcredit.core.validators import (
     FRACTION,
     NON_NEGATIVE,
@@ -19,9 +26,15 @@ from qlcredit.core.validators import (
 )
 from qlcredit.instruments.default_rules import DefaultAtMaturity, DefaultRule, LastingRule, Triggers
 from qlcredit.instruments.promise import Promise
+from qlcredit.market.tenors import nominal_years, span_or_none
 
 GRACE = "a grace period"
 STRATEGIC = "strategic debt service"
+
+
+def _takes_years(years: NumbersLike | Tenor) -> Numbers:
+    is_tenor = span_or_none(years) is not None
+    return numbers(nominal_years(years) if is_tenor else years)
 
 
 @attrs.frozen
@@ -34,7 +47,7 @@ class GracePeriod(DefaultRule):
 
     Args:
         level: In money. For perpetual debt, ``None`` leaves it to the shareholders.
-        years: The grace period. At zero, the level is a plain barrier.
+        years: The grace period, or a tenor. At zero, the level is a plain barrier.
         cumulative: Whether all stays below the level count, or only the present one.
 
     Raises:
@@ -58,7 +71,7 @@ class GracePeriod(DefaultRule):
         metadata=MONEY,
     )
     years: Numbers = attrs.field(
-        converter=takes_numbers, validator=checked(NON_NEGATIVE.numbers), eq=by_value
+        converter=_takes_years, validator=checked(NON_NEGATIVE.numbers), eq=by_value
     )
     cumulative: bool = attrs.field(default=False, validator=checked(one_of(False, True)))
 

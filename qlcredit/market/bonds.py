@@ -28,11 +28,13 @@ class CashFlows:
         coupons: Each as (time, amount, accrual start, accrual end). A premium on redemption is
             a coupon that does not accrue.
         is_floating: Whether any amount is forecast from a curve.
+        ex_coupons: Those that have gone ex, and will be paid to an earlier holder.
     """
 
     repayments: tuple[tuple[float, float], ...]
     coupons: tuple[tuple[float, float, float, float], ...]
     is_floating: bool
+    ex_coupons: tuple[tuple[float, float, float, float], ...] = ()
 
     def __repr__(self) -> str:
         return f"CashFlows({len(self.coupons)} coupons to {self.repayments[-1][0]:.4g} years)"
@@ -40,17 +42,21 @@ class CashFlows:
     def shifted(self, years: float) -> Self:
         """The same payments, all nearer by ``years``."""
         repayments = tuple((time - years, amount) for time, amount in self.repayments)
-        coupons = tuple(
-            (t - years, c, start - years, end - years) for t, c, start, end in self.coupons
+        coupons, ex_coupons = (
+            tuple((t - years, c, start - years, end - years) for t, c, start, end in rows)
+            for rows in (self.coupons, self.ex_coupons)
         )
-        return attrs.evolve(self, repayments=repayments, coupons=coupons)
+        return attrs.evolve(self, repayments=repayments, coupons=coupons, ex_coupons=ex_coupons)
 
 
 @rescaled.register(CashFlows)
 def _(flows: CashFlows, factor: float) -> CashFlows:
     repayments = tuple((time, factor * amount) for time, amount in flows.repayments)
-    coupons = tuple((time, factor * amount, *period) for time, amount, *period in flows.coupons)
-    return attrs.evolve(flows, repayments=repayments, coupons=coupons)  # type: ignore[arg-type]
+    coupons, ex_coupons = (
+        tuple((time, factor * amount, start, end) for time, amount, start, end in rows)
+        for rows in (flows.coupons, flows.ex_coupons)
+    )
+    return CashFlows(repayments, coupons, flows.is_floating, ex_coupons)
 
 
 @attrs.frozen
@@ -121,13 +127,14 @@ class MarketBond:
         return Settlement(_years(date, day), notional, accrued, forgone)
 
     def accrued_on(self, day: int) -> float:
-        """In money, as a holder who is paid the next coupon has earned it."""
-        date, held = ql.Date(day), self._held(today_serial())
-        running = (c for _, c in held if c and c.accrualStartDate() < date < c.date())
+        """In money, as today's holder has earned it: negative if the next coupon has gone ex."""
+        date, lost = ql.Date(day), self._ex_coupons(today_serial())
+        running = (c for c in self._coupons if c and c.accrualStartDate() < date < c.date())
         with _quantlib_errors():
-            return float(
-                sum(c.accruedAmount(date) + _is_ex_coupon(c, date) * c.amount() for c in running)
+            earned = sum(
+                c.accruedAmount(date) + _is_ex_coupon(c, date) * c.amount() for c in running
             )
+            return float(earned - sum(c.amount() for c in lost if date < c.date()))
 
     def conventions(self) -> tuple[QuantLibObject, int]:
         """The coupons' day count and frequency; without coupons, Actual/365 (Fixed) and yearly."""
@@ -185,16 +192,22 @@ class MarketBond:
             if f.date() > date and not _is_ex_coupon(coupon, date)
         ]
 
+    def _ex_coupons(self, day: int) -> list[QuantLibObject]:
+        date = ql.Date(day)
+        return [c for c in self._coupons if _is_ex_coupon(c, date) and c.date() > date]
+
     def _read(self, day: int) -> CashFlows:
         years_to_maturity(max(flow.date() for flow in self._flows))
+        if self._is_floating:
+            self._bond.deepUpdate()  # QuantLib keeps a coupon's rate, and may have missed a move
         with _quantlib_errors():
+            ex_coupons = tuple(
+                (_years(c.date(), day), c.amount(), *_accrual_years(c, day))
+                for c in self._ex_coupons(day)
+            )
             held = [(_years(f.date(), day), f.amount(), coupon) for f, coupon in self._held(day)]
             outstanding = self._bond.notional(ql.Date(day))
-        coupons = [
-            (time, amount, _years(c.accrualStartDate(), day), _years(c.accrualEndDate(), day))
-            for time, amount, c in held
-            if c
-        ]
+        coupons = [(time, amount, *_accrual_years(c, day)) for time, amount, c in held if c]
         redemptions = [(time, amount) for time, amount, coupon in held if not coupon and amount]
         redeemed = sum(amount for _, amount in redemptions)
         if redeemed <= 0 or outstanding <= 0:
@@ -202,7 +215,12 @@ class MarketBond:
         share = 1.0 if abs(outstanding / redeemed - 1) < 1e-12 else outstanding / redeemed
         premiums = [(time, (1 - share) * amount, time, time) for time, amount in redemptions]
         repayments = tuple((time, share * amount) for time, amount in redemptions)
-        return CashFlows(repayments, tuple(coupons + premiums * (share != 1)), self._is_floating)
+        coupons += premiums * (share != 1)
+        return CashFlows(repayments, tuple(coupons), self._is_floating, ex_coupons)
+
+
+def _accrual_years(coupon: QuantLibObject, day: int) -> tuple[float, float]:
+    return _years(coupon.accrualStartDate(), day), _years(coupon.accrualEndDate(), day)
 
 
 def _years(date: QuantLibObject, day: int) -> float:

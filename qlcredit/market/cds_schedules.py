@@ -102,7 +102,8 @@ def standard_terms(trade: datetime.date, maturity: datetime.date, day: int) -> S
     years_to_maturity(maturity)
     new_trade, own_trade = _contract(ql.Date(day), end), _contract(trade_date, end)
     coupons = [ql.as_coupon(flow) for flow in new_trade.coupons()]
-    coupons = [coupon for coupon in coupons if coupon.date().serialNumber() > day + 1]
+    # A coupon that is paid on the step-in date is the seller's, but the last one covers that day.
+    coupons = [c for c in coupons if c.date().serialNumber() > day + 1] or coupons[-1:]
 
     def years(dates: list[QuantLibObject]) -> Array:
         return np.array([(date.serialNumber() - day) / DAYS_A_YEAR for date in dates])

@@ -27,6 +27,8 @@ _TIME_OF_DAY = re.compile(
 _QUARTER = re.compile(r"(\d{4})\W?q([1-4])|q([1-4])\W?(\d{4})", re.I)
 _YEAR = re.compile(r"(?:fy\s?)?(\d{1,4}(?:\.\d+)?)", re.I)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])\s?(\d{1,2})\2\s?(\d{4}|\d\d)")
+_MONTH_AND_YEAR = re.compile(r"([a-z]{3})-(\d\d)", re.I)  # as a spreadsheet shows a month
+_DOTTED_MONTH = re.compile(r"(19|20)\d\d\.(0[1-9]|1[0-2])")
 _CENTURY_PIVOT = 69  # two-digit years from here up are in the 1900s, as in C and in Python
 _PACKED_MONTHS = (150_001, 250_012)  # YYYYMM
 _PACKED_DAYS = (15_000_101, 25_001_231)  # YYYYMMDD
@@ -46,6 +48,8 @@ def moments_or_years(name: str, cells: Sequence[Any] | Array) -> Array:
         if not (cells >= _PACKED_MONTHS[0]).all():
             return cells.astype(float)
         cells = cells.tolist()
+    if len(cells) > 2 and all(isinstance(c, str) and _DOTTED_MONTH.fullmatch(c) for c in cells):
+        cells = [cell.replace(".", "-") for cell in cells]
     day_first = _is_day_first(name, cells)
     read = []
     for index, cell in enumerate(cells):
@@ -60,7 +64,9 @@ def moments_or_years(name: str, cells: Sequence[Any] | Array) -> Array:
 
 def looks_like_date(cell: object) -> bool:
     """Whether this is a date in any spelling. A bare number of years is not."""
-    if isinstance(cell, str) and _DAY_AND_MONTH.match(cell.strip()):
+    if isinstance(cell, str) and (
+        _DAY_AND_MONTH.match(cell.strip()) or _DOTTED_MONTH.fullmatch(cell)
+    ):
         return True
     try:
         is_number = isinstance(_moment_or_year(cell, day_first=False), float)
@@ -128,6 +134,8 @@ def _from_text(text: str, day_first: bool) -> datetime.datetime | float:
             hour = hour % 12 + (12 if clock[4].lower() == "pm" else 0)
         day = _day_from_text(text[: clock.start()].strip(" ,"), day_first)
         return day.replace(hour=hour, minute=int(clock[2]), second=int(clock[3] or 0))
+    if short := _MONTH_AND_YEAR.fullmatch(text):
+        return _month_end(_full_year(short[2]), _MONTHS[short[1].lower()])
     if year := _YEAR.fullmatch(text):
         return float(year[1])
     if re.fullmatch(r"\d{6}(\d\d)?(\.0)?", text):

@@ -5,6 +5,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
+from qlcredit.core.labels import LabelledArray, aligned
 from qlcredit.core.process import Process
 from qlcredit.core.roles import PER_YEAR, STATE
 from qlcredit.core.types import (
@@ -110,8 +111,12 @@ class JumpProcess(Process):
 
     def __attrs_post_init__(self) -> None:
         align_fields(self)
-        law = {f"jumps.{name}": x for name, x in attrs.asdict(self.jumps).items()}
-        common_shape(**attrs.asdict(self, recurse=False), **law)
+        own, law = attrs.asdict(self, recurse=False), attrs.asdict(self.jumps, recurse=False)
+        terms = own | {f"jumps.{name}": term for name, term in law.items()}
+        if any(isinstance(term, LabelledArray) for term in law.values()):
+            ordered = dict(zip(law, aligned(**terms)[len(own) :], strict=True))
+            object.__setattr__(self, "jumps", type(self.jumps)(**ordered))
+        common_shape(**terms)
 
     def discount(self, time: Maturities) -> Numbers:
         """Return today's value of 1 paid for certain at each time, in years or as dates."""

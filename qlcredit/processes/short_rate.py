@@ -7,11 +7,12 @@ import attrs
 import numpy as np
 
 from qlcredit.core.process import Process
-from qlcredit.core.types import Maturities, Maturity, Numbers, QuantLibObject, Rate
+from qlcredit.core.types import Maturities, Maturity, Numbers, QuantLibObject, Rate, Tenor
 from qlcredit.core.validators import NON_NEGATIVE
 from qlcredit.market.dates import DAYS_A_YEAR
 from qlcredit.market.export import CURVE_YEARS, discount_curve
 from qlcredit.market.quotes import read_quote
+from qlcredit.market.tenors import nominal_years
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.time_functions import check_rate, discount_factor, rate_profile
 
@@ -33,13 +34,13 @@ class ShortRateProcess(Process):
         """Return today's instantaneous forward rate for each time."""
 
     def term_structure(
-        self, reference_date: Maturity | None = None, years: float = 60
+        self, reference_date: Maturity | None = None, years: Tenor = 60
     ) -> QuantLibObject:
         """Return a QuantLib curve with a node on every day, from the evaluation date by default.
 
         It is a copy, and does not follow later changes of a quote.
         """
-        days = np.arange(int(CURVE_YEARS.number("years", years) * 365.25) + 2)
+        days = np.arange(int(CURVE_YEARS.number("years", nominal_years(years)) * 365.25) + 2)
         return discount_curve(reference_date, days, np.asarray(self.discount(days / DAYS_A_YEAR)))
 
     @abstractmethod

@@ -94,7 +94,7 @@ def profile_of(name: str, value: TimeVarying, bounds: Bounds, horizon: float) ->
     return Profile.from_steps(value.times, value.values, end)
 
 
-def check_rates(name: str, value: Any) -> Rate:
+def check_rates(name: str, value: Any) -> Any:
     """Any form of rate, or an array of numbers."""
     if is_curve(value) or is_quote(value) or callable(value):
         return check_rate(name, value)

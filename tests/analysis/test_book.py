@@ -13,9 +13,9 @@ import pytest
 import QuantLib as ql
 
 import qlcredit as qc
-from tests.engines.test_delay import PAYING
-from tests.instruments.test_coupon_bond import SCHEDULES
+from tests.delay_cases import PAYING
 from tests.jdcev_cases import HIGH_YIELD
+from tests.schedules import SCHEDULES
 
 FIGURES = ("value", "error_estimate", "default_probability", "credit_spread")
 

@@ -4,10 +4,10 @@ import pytest
 from matplotlib import pyplot
 
 import qlcredit as qc
-from tests.calibration.test_delay_fit import TABLE
-from tests.engines.test_delay import PAYING
-from tests.engines.test_operating import FIRM as OPERATING
+from tests.calibration.delay_tables import TABLE
+from tests.delay_cases import PAYING
 from tests.jdcev_cases import JPM, JPM_BOND
+from tests.operating_cases import FIRM as OPERATING
 
 FIRM = qc.MertonProcess(100, 0.25, 0.05, bankruptcy_cost=0.3)
 BOND = qc.ZeroCouponBond(70, 5)

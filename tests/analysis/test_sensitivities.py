@@ -4,10 +4,10 @@ import pytest
 import QuantLib as ql
 
 import qlcredit as qc
-from tests.core.test_extension import JuniorBond, QuadratureEngine, SquareRootFirm
-from tests.engines.test_delay import PAYING
-from tests.engines.test_operating import FIRM as OPERATING
+from tests.delay_cases import PAYING
+from tests.extensions import JuniorBond, QuadratureEngine, SquareRootFirm
 from tests.jdcev_cases import HIGH_YIELD, JPM_BOND
+from tests.operating_cases import FIRM as OPERATING
 
 FIRM = qc.MertonProcess(100, 0.25, 0.05, 0.02, 0.2, 0.3, 0.05)
 ZERO, COUPON = qc.ZeroCouponBond(70, 5), qc.ContinuousCouponBond(70, 4, 5)

@@ -3,12 +3,12 @@
 import sys
 
 import qlcredit as qc
-from tests.benchmarks import other_models, panels, structural
+from tests.benchmarks import desk, hybrids, live_market, other_models, panels, structural, survey
 from tests.benchmarks.harness import Row
 
 rows = [
     row
-    for module in (structural, panels, other_models)
+    for module in (structural, panels, other_models, live_market, desk, hybrids, survey)
     for benchmark in module.BENCHMARKS
     if not sys.argv[1:] or any(name in benchmark.__name__ for name in sys.argv[1:])
     for row in benchmark()

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -114,3 +115,23 @@ def cheapest(price, settings, truth, allowed):
     return next(
         s for s, now, then in zip(settings, good, [*good[1:], True], strict=True) if now and then
     )
+
+
+@cache
+def yardstick():
+    """A two-factor solve in C++, on the JDCEV paper's nodes and steps."""
+    spot = ql.QuoteHandle(ql.SimpleQuote(100))
+    model = ql.HestonModel(
+        ql.HestonProcess(flat_curve(0.03), flat_curve(0), spot, 0.04, 1.5, 0.04, 0.3, -0.5)
+    )
+    return best_time(lambda: call_price(ql.FdHestonVanillaEngine(model, 1800, 65, 65), 100))
+
+
+def repeated(work, count=200):
+    """For work so short that the clock's own cost would show. ``work`` takes the count so far."""
+
+    def many():
+        for turn in range(count):
+            work(turn)
+
+    return many

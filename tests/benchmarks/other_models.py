@@ -2,13 +2,14 @@
 
 import itertools
 import warnings
-from functools import cache
 
 import attrs
 import numpy as np
 import QuantLib as ql
 
 import qlcredit as qc
+from tests import delay_cases as delay
+from tests import operating_cases as operating
 from tests.benchmarks.harness import (
     at_most,
     best_time,
@@ -19,21 +20,10 @@ from tests.benchmarks.harness import (
     faster,
     flat_curve,
     memory,
+    yardstick,
 )
 from tests.benchmarks.peers import crank_nicolson_equity, operating_face
-from tests.engines import test_delay as delay
-from tests.engines import test_operating as operating
 from tests.jdcev_cases import JPM, JPM_BOND, PAPER
-
-
-@cache
-def yardstick():
-    """A two-factor solve in C++, on the JDCEV paper's nodes and steps."""
-    spot = ql.QuoteHandle(ql.SimpleQuote(100))
-    model = ql.HestonModel(
-        ql.HestonProcess(flat_curve(0.03), flat_curve(0), spot, 0.04, 1.5, 0.04, 0.3, -0.5)
-    )
-    return best_time(lambda: call_price(ql.FdHestonVanillaEngine(model, 1800, 65, 65), 100))
 
 
 def galerkin():

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import qlcredit as qc
-from tests.engines.test_delay import PAYING
-from tests.engines.test_operating import FIRM, with_volatilities
+from tests.delay_cases import PAYING
 from tests.jdcev_cases import HIGH_YIELD
+from tests.operating_cases import FIRM, with_volatilities
 
 COSTLY = qc.MertonProcess(100, 0.1, 0.03, bankruptcy_cost=0.6)
 

@@ -11,9 +11,9 @@ import pytest
 import QuantLib as ql
 
 import qlcredit as qc
-from tests.engines.test_delay import PAYING
-from tests.engines.test_operating import FIRM as OPERATING
+from tests.delay_cases import PAYING
 from tests.jdcev_cases import HIGH_YIELD
+from tests.operating_cases import FIRM as OPERATING
 
 FIRM = qc.MertonProcess(100, 0.25, 0.05)
 BOND = qc.ZeroCouponBond(70, 5)
@@ -55,25 +55,52 @@ GOOD = [
     qc.Q2Characteristics(),
     qc.SpectralElements(),
     qc.BesselSteps(),
+    qc.HullWhiteProcess(0.03, 0.1, 0.01),
+    qc.HazardRateProcess(0.02, 0.03),
+    qc.JumpProcess(100, 0.25, 0.05, 1, qc.LognormalJumps(-0.2, 0.1)),
+    qc.LognormalJumps(-0.2, 0.1),
+    qc.DoubleExponentialJumps(0.3, 0.05, 0.15),
+    qc.EBITProcess(5, 0, 0.25, 0.05),
+    qc.CreditGradesProcess(30, 0.4, 50, 0.05),
+    qc.RecoveryOfFace(0.4),
+    qc.RecoveryOfTreasury(0.4),
+    qc.GracePeriod(60, 1),
+    qc.StrategicService(0.5),
+    qc.DefaultAtMaturity(),
+    qc.EquityFunded(),
+    qc.SmoothPasting(),
+    qc.Liabilities([BOND]),
+    qc.Liabilities([BOND]).tranche(0),
+    qc.CashFlowBond(ql.ZeroCouponBond(0, ql.NullCalendar(), 100, ql.Date(1, 1, 2090))),
+    qc.CallProvision(100, 1),
+    qc.PutProvision(100, 1),
+    qc.CallableBond(BOND),
+    qc.ConvertibleBond(BOND, 1),
+    qc.EquityOption("call", 100, 1),
+    qc.Event("holder", 1, 2),
+    qc.Promise({1: 100}),
     *(engine(FIRM) for engine in ENGINES),
 ]
 # What the library builds and users only read.
 OUTPUTS = {
-    *(
-        "Results",
-        "Surface",
-        "FirmDynamics",
-        "PathStep",
-        "CreditCurves",
-        "Forecast",
-        "DelayExperiment",
-    ),
-    *("Fit", "DelayFit", "FlowFit", "MertonFit", "CapitalStructure", "RecapitalizationPolicy"),
+    *("Results", "Surface", "FirmDynamics", "PathStep", "CreditCurves", "Forecast", "Mesh"),
+    *("Fit", "DelayFit", "FlowFit", "MertonFit", "HazardFit", "PriceFit", "DelayExperiment"),
+    *("CapitalStructure", "RecapitalizationPolicy", "UpwardPolicy", "ExerciseBoundary"),
 }
+# Checked where they are used, or through the function that builds them.
+CHECKED_ELSEWHERE = {"Scope", "Triggers", "StandardCDS"}
 MAY_BE_NEGATIVE = {
     *("rate", "short_rate", "mean", "drift", "payout", "growth", "elasticity", "price_of_risk"),
     *("constant", "slope", "linear", "quadratic", "gamma", "lambda_", "xi"),
     *("values", "times", "income", "assets", "amounts", "recoveries", "slopes"),
+}
+EXCEPTIONS = {
+    (qc.GracePeriod, "level"),
+    (qc.CallProvision, "start"),
+    (qc.PutProvision, "start"),
+    (qc.JDCEVProcess, "dividend_yield"),
+    (qc.HullWhiteProcess, "curve"),
+    *((qc.Event, name) for name in ("cash", "shares")),
 }
 ARGUMENTS = [
     pytest.param(good, field, id=f"{type(good).__name__}.{field.name}")
@@ -87,7 +114,7 @@ def test_every_public_constructor_is_covered():
     public = {
         name for name in qc.__all__ if inspect.isclass(x := getattr(qc, name)) and attrs.has(x)
     }
-    assert public - OUTPUTS == {type(good).__name__ for good in GOOD}
+    assert public - OUTPUTS - CHECKED_ELSEWHERE == {type(good).__name__ for good in GOOD}
 
 
 @pytest.mark.parametrize(("good", "field"), ARGUMENTS)
@@ -105,6 +132,8 @@ def test_each_bad_value_is_refused_by_name(good, field):
     ]
     bad += [None] * (field.default is not None and field.name != "seed")
     bad += [-3.5] * (field.name not in MAY_BE_NEGATIVE)
+    if (type(good), field.name) in EXCEPTIONS:
+        bad = [value for value in bad if value not in (None, -3.5)]
     for value in bad:
         with pytest.raises(qc.InvalidInputError, match=re.escape(field.name)):
             attrs.evolve(good, **{field.name: value})

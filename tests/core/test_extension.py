@@ -4,9 +4,10 @@ import attrs
 import numpy as np
 import pytest
 import QuantLib as ql
-from scipy import integrate, stats
+from scipy import stats
 
 import qlcredit as qc
+from tests.extensions import JuniorBond, QuadratureEngine, SquareRootFirm
 from tests.helpers import assert_within_estimate
 
 FIRM = qc.MertonProcess(asset_value=100, volatility=0.25, rate=0.05)
@@ -16,45 +17,6 @@ NUMERICAL = [qc.ExponentialFVMEngine, qc.MonteCarloEngine]
 def call(strike, firm=FIRM):
     equity = qc.Equity(qc.ZeroCouponBond(strike, 5))
     return qc.MertonClosedFormEngine(firm).calculate(equity).value
-
-
-@attrs.frozen
-class SquareRootFirm(qc.FirmProcess):
-    asset_value: float
-    rate: float
-    scale: float
-
-    def local_volatility(self, time, value):
-        return self.scale / np.sqrt(value)
-
-
-@attrs.frozen
-class JuniorBond(qc.FirmInstrument):
-    senior: float
-    face: float
-
-    def horizon(self):
-        return 5.0
-
-    def claim(self, firm):
-        return qc.Claim(
-            maturity=5,
-            payoff=lambda value: np.clip(value - self.senior, 0, self.face),
-            kinks=[self.senior, self.senior + self.face],
-        )
-
-
-class QuadratureEngine(qc.PricingEngine):
-    calls = 0
-
-    def calculate(self, instrument):
-        type(self).calls += 1
-        firm, years = self.process.snapshot(), instrument.horizon()
-        deviation = firm.volatility * years**0.5
-        median = firm.asset_value / firm.discount(years) * np.exp(-(deviation**2) / 2)
-        survival = stats.lognorm(deviation, scale=median).sf
-        mean, error = integrate.quad(survival, 0, instrument.face)
-        return qc.Results(value=firm.discount(years) * mean, error_estimate=error)
 
 
 @attrs.frozen

@@ -9,16 +9,9 @@ from scipy.integrate import quad
 import qlcredit as qc
 from qlcredit.engines.simulation.firm_paths import halved, walk_both
 from qlcredit.engines.simulation.walk import Route
+from tests.delay_cases import COUPON_EQUITY, FIRM, PAYING, SHORT
 from tests.helpers import assert_within_estimate, observed_orders
 
-
-def g(value):
-    return 0.2 + 0.15 * (np.clip(value, 20, 300) / 100 - 1.2) ** 2
-
-
-FIRM = qc.DelayProcess(history=lambda t: 100 + 4 * t, delay=9.5, volatility=g, rate=0.04)
-PAYING, SHORT = attrs.evolve(FIRM, payout=5), attrs.evolve(FIRM, delay=1)
-COUPON_EQUITY = qc.Equity(qc.ContinuousCouponBond(70, 3, 5))
 ENGINES = [qc.DelayEulerEngine, qc.ExponentialFVMEngine]
 
 

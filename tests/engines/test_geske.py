@@ -4,7 +4,7 @@ import pytest
 import QuantLib as ql
 
 import qlcredit as qc
-from tests.instruments.test_coupon_bond import SCHEDULES
+from tests.schedules import SCHEDULES
 
 FIRM = qc.MertonProcess(100, 0.25, 0.05)
 COSTLY = attrs.evolve(FIRM, payout_rate=0.02, bankruptcy_cost=0.3)

@@ -158,7 +158,8 @@ def test_the_expansion_is_marked_and_left_out_of_agreement():
     check = qc.cross_check(JPM_BOND, JPM)
     assert check.agree
     assert check.rows[-1]["note"] == "approximation"
-    assert_within_estimate(check.results[-1], PAPER[1][2])
+    # Its estimate comes from the exact price, so only a fixed bound can test it.
+    assert abs(check.results[-1].value - PAPER[1][2]) < 0.015
 
 
 def test_a_covenant_is_not_silently_dropped():

@@ -4,18 +4,8 @@ import pytest
 from scipy import integrate, stats
 
 import qlcredit as qc
-from tests.helpers import assert_within_estimate
+from tests.operating_cases import FIRM, with_volatilities
 
-FIRM = qc.OperatingProcess(
-    operating_assets=730,
-    cash=570,
-    depreciation=0.03,
-    rate=0.01,
-    revenue=qc.Flow(qc.LogarithmicIntensity(slope=126), weight=0.25, volatility=0.1),
-    expenses=qc.Flow(qc.QuadraticIntensity(73, 1, 1e-4), weight=0.25, volatility=0.2),
-    correlation=0.2,
-    price_of_risk=0.02,
-)
 FACES = {
     qc.OperatingQuadratureEngine: {
         0.01: 542.5878255321703,
@@ -30,14 +20,6 @@ FACES = {
         0.1: 550.3184558790124,
     },
 }
-
-
-def with_volatilities(revenue, expenses, **changes):
-    flows = (
-        attrs.evolve(FIRM.revenue, volatility=revenue),
-        attrs.evolve(FIRM.expenses, volatility=expenses),
-    )
-    return attrs.evolve(FIRM, revenue=flows[0], expenses=flows[1], **changes)
 
 
 def test_reference_moments_parameters_and_optimum():
@@ -113,10 +95,11 @@ def test_no_risk_at_all(face):
         assert value == pytest.approx(np.exp(-0.05) * min(face, 1379.706596709985), rel=1e-12)
 
 
-def test_the_approximation_knows_its_error():
+def test_the_approximation_is_marked_and_close():
     check = qc.cross_check(qc.ZeroCouponBond(543.4473233270135, 5), FIRM)
     assert check.agree and check.rows[-1]["note"] == "approximation"
-    assert_within_estimate(check.results[-1], check["value"][0])
+    # Its estimate comes from the exact price, so only a fixed bound can test it.
+    assert abs(check.results[-1].value - 500) < 0.15
 
 
 @pytest.mark.parametrize("sampler", ["standard_t", "beta"])

@@ -8,6 +8,7 @@ import pickle
 
 import attrs
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -214,7 +215,7 @@ def test_recapitalization_adds_value_and_more_if_the_call_is_fixed():
     engine = qc.EBITEngine(EBIT)
     static = qc.optimal_capital_structure(engine)
     fixed, chosen = engine.optimal_policy(), engine.optimal_policy(upper_fixed_at_issue=False)
-    assert static.firm_value - 0.01 * static.debt_value < chosen.firm_value < fixed.firm_value
+    assert static.firm_value < chosen.firm_value < fixed.firm_value
     for policy in (fixed, chosen):
         results = qc.EBITGridEngine(EBIT).calculate(policy.debt)
         assert results.value == pytest.approx(policy.debt.face, rel=1e-6)
@@ -272,3 +273,23 @@ SHORT = testing.zero_coupon_bonds(maturity=st.sampled_from([0.5, 4.0]))
 def test_the_laws(case):
     process, contract = case
     testing.check_engine(type(qc.engines_for(contract, process)[0]), process, contract)
+
+
+def test_a_jump_laws_labels_are_matched():
+    law = qc.LognormalJumps(pd.Series({"b": -0.5, "a": -0.1}), 0.2)
+    firms = qc.JumpProcess(pd.Series({"a": 100, "b": 80}), 0.25, 0.05, 0.3, law)
+    alone = qc.JumpProcess(100, 0.25, 0.05, 0.3, qc.LognormalJumps(-0.1, 0.2))
+    assert value_of(ZERO, firms)["a"] == pytest.approx(value_of(ZERO, alone))
+
+
+@pytest.mark.parametrize(
+    ("process", "debt"),
+    [
+        (FIRM, qc.ZeroCouponBond(70, 20, default_rule=qc.GracePeriod(65, 0.01))),
+        (FIRM, qc.PerpetualBond(1, default_rule=qc.GracePeriod(65, 0.01))),
+        (EBIT, qc.PerpetualBond(1, default_rule=qc.SafetyCovenant(4))),
+    ],
+)
+def test_a_recovery_above_the_claim_warns(process, debt):
+    with pytest.warns(qc.RecoveryWarning):
+        value_of(debt, process)

@@ -188,3 +188,47 @@ def test_without_dividends_a_convertible_is_a_bond_and_calls(process, bond, rati
 )
 def test_the_laws(contract, process):
     assert "check_units" in testing.check_engine(qc.HybridEngine, process, contract).applied
+
+
+def dated(today, years=5):
+    start = today - ql.Period("6M")
+    return ql.MakeSchedule(start, start + ql.Period(years, ql.Years), ql.Period("6M"))
+
+
+def test_an_amortising_bonds_prices_are_in_money(today):
+    dates, counter = dated(today, 2), ql.Thirty360(ql.Thirty360.BondBasis)
+    bond = qc.CashFlowBond(
+        ql.AmortizingFixedRateBond(0, [100, 100, 50, 50], dates, [0.08], counter)
+    )
+    until_repayment = qc.CallableBond(bond, puts=qc.PutProvision(100, today + 30, dates[2]))
+    assert value(until_repayment, qc.HazardRateProcess(0, 0.08)) < 100.1
+    with pytest.warns(qc.UnitWarning, match="only 50"):
+        qc.CallableBond(bond, qc.CallProvision(100, today, dates[4]))
+    with pytest.raises(qc.InvalidInputError, match="instalments"):
+        qc.ConvertibleBond(bond, 1)
+
+
+def test_a_put_at_the_redemption_price_adds_nothing(today):
+    bond = qc.CashFlowBond(
+        ql.ZeroCouponBond(0, ql.NullCalendar(), 100, today + 900, ql.Following, 120)
+    )
+    put = qc.CallableBond(bond, puts=qc.PutProvision(120, today + 900))
+    assert value(put) == value(qc.CallableBond(bond))
+
+
+def test_the_spread_runs_from_settlement(today):
+    bond = qc.CouponBond(100, 0.08, dated(today, 1), settlement_days=3)
+    issuer = qc.HazardRateProcess(0.05, 0.04)
+    spread = priced(qc.CallableBond(bond), qc.HybridEngine(issuer)).option_adjusted_spread(95)
+    assert spread == pytest.approx(priced(bond, qc.HazardRateEngine(issuer)).z_spread(95), abs=2e-5)
+
+
+@pytest.mark.parametrize("days_before_the_coupon", [12, 5, -1])
+def test_a_bond_that_is_called_at_once_is_quoted_at_its_call_price(today, days_before_the_coupon):
+    dates, counter = dated(today), ql.Actual365Fixed()
+    terms = 2, 100, dates, [0.07], counter, ql.Unadjusted, 100, ql.Date(), ql.NullCalendar()
+    theirs = ql.FixedRateBond(*terms, ql.Period(8, ql.Days), ql.NullCalendar())
+    bond = qc.CallableBond(qc.CashFlowBond(theirs), qc.CallProvision(100, today, dates[-1]))
+    on(dates[2].ISO(), -days_before_the_coupon)
+    priced(bond, qc.HybridEngine(qc.HazardRateProcess(0, 0.01)))
+    assert bond.quoted_price() == pytest.approx(100, abs=1e-5)

@@ -159,3 +159,11 @@ def test_the_basis_is_the_gap_in_spread(today):
     assert bond.cds_basis(bond.quoted_price()) == pytest.approx(0, abs=1e-12)
     riskless = priced(attrs.evolve(bond), qc.HazardRateEngine(qc.HazardRateProcess(0, 0.07)))
     assert bond.cds_basis(riskless.quoted_price()) == pytest.approx(bond.z_spread() - 0.04)
+
+
+def test_a_coupon_bond_traded_on_a_holiday_settles_on_the_next_business_day():
+    day, counter = on("2025-07-04"), ql.Thirty360(ql.Thirty360.BondBasis)
+    calendar = ql.UnitedStates(ql.UnitedStates.NYSE)
+    dates = ql.MakeSchedule(day - 170, day + 1656, ql.Period("6M"), calendar=calendar)
+    theirs = ql.FixedRateBond(0, 100, dates, [0.06], counter)
+    assert qc.CouponBond(100, 0.06, dates, counter).quoted_accrued() == theirs.accruedAmount()

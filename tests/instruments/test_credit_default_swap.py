@@ -4,9 +4,9 @@ import pytest
 import QuantLib as ql
 
 import qlcredit as qc
-from tests.engines.test_delay import PAYING
-from tests.instruments.test_coupon_bond import schedule
+from tests.delay_cases import PAYING
 from tests.jdcev_cases import HIGH_YIELD
+from tests.schedules import schedule
 
 FIRM = qc.MertonProcess(100, 0.3, 0.04, payout_rate=0.02, tax_rate=0.2, bankruptcy_cost=0.3)
 NEW, SEASONED = (

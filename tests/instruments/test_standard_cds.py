@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qlcredit as qc
-from tests.helpers import assert_within_estimate, on
+from tests.helpers import assert_within_estimate, on, priced
 from tests.isda import (
     MARKIT_CURVE,
     MARKIT_REBATES,
@@ -138,3 +138,11 @@ def test_a_snapshot_keeps_its_day_and_theta_is_what_a_day_does(today):
 def test_a_maturity_that_is_not_standard_is_refused(maturity):
     with pytest.raises(qc.InvalidInputError, match="maturity"):
         qc.standard_cds(maturity, 0.01)
+
+
+def test_the_last_coupon_stands_until_the_last_day():
+    on("2029-09-25")
+    swap = qc.standard_cds("2029-12-20", 0.05, 1e7)
+    priced(swap, qc.HazardRateEngine(qc.HazardRateProcess(0.03, 0.03)))
+    on("2029-12-19")
+    assert 0 < swap.par_spread() < 1 and abs(swap.upfront()) < 1e-3

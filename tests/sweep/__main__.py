@@ -26,6 +26,7 @@ def run(family, index):
     """
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", qc.ToleranceWarning)
+    warnings.simplefilter("ignore", qc.RecoveryWarning)
     process, instrument = case(family, index)
     engines = [e for e in qc.engines_for(instrument, process) if not e.is_approximation]
     quick = {"paths": 2000 if "beyond" in family else 20_000, "seed": index}
@@ -38,18 +39,21 @@ def run(family, index):
 
 
 def judge(engines, instrument, index):
+    if len(engines) < 2:
+        raise ValueError("there is no second opinion")
     runs = []
     for engine in engines:
         start = time.perf_counter()
         results = engine.calculate(instrument)
         runs.append((engine, results, time.perf_counter() - start))
-    figures = [runs[0][1].default_probability, runs[0][1].credit_spread]
+    figures = [runs[0][1].default_probability, runs[0][1].credit_spread or 0.0]
     if np.isnan(figures).any() or not 0 <= figures[0] <= 1:
         raise ValueError(f"bad figures {figures}")
     truths = [(engine, results) for engine, results, _ in runs]
     first, best, _ = runs[0]
     if hasattr(first, "tolerance") and best.standard_error is None:
-        tight = attrs.evolve(first, tolerance=max((first.tolerance or 1e-7) / 100, 1e-11))
+        has_events = isinstance(instrument, qc.HybridInstrument)
+        tight = attrs.evolve(first, tolerance=first._target() / 10 if has_events else 1e-9)
         truths.append((tight, tight.calculate(instrument)))
     scale, rows = instrument.face_amount() or abs(best.value), []
     for engine, results, seconds in runs:
@@ -65,7 +69,7 @@ def judge(engines, instrument, index):
 
 
 def summary(family, name, rows):
-    """A row of the table in docs/accuracy.md, and whether it meets the bar."""
+    """A row of the report, and whether it meets the bar."""
     within, ratios, converged, seconds, _ = map(np.array, zip(*rows, strict=True))
     ratios = ratios[np.isfinite(ratios)]
     ratio = np.median(ratios) if len(ratios) >= 10 else np.nan
@@ -89,6 +93,7 @@ def main():
     parser.add_argument("--only", default="")
     parser.add_argument("--verbose", action="store_true")
     arguments, failures = parser.parse_args(), []
+    overall = defaultdict(list)
     print(
         "| pair | engine | cases | within | ratio | missed | slowest, s |",
         "|---" * 7 + "|",
@@ -104,6 +109,7 @@ def main():
                     continue
                 for name, *row in rows:
                     by_engine[name].append(row)
+                    overall[name].append(row)
                     if arguments.verbose and not (row[0] and row[2] and row[3] < 10):
                         print(family, name, *row, flush=True)
             for name, rows in by_engine.items():
@@ -111,6 +117,8 @@ def main():
                 print(line, flush=True)
                 if not passed:
                     failures.append(f"{family}, {name}: below the bar")
+        for name, rows in sorted(overall.items()):  # the table in docs/accuracy.md
+            print(summary("all", name, rows)[0], flush=True)
         if arguments.only in "fits":
             print(
                 "", "| fit | cases | 95% intervals that hold the truth |", "|---|---|---|", sep="\n"

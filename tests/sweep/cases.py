@@ -133,6 +133,101 @@ class Draw:
             100, self.even(0, 0.1), self.schedule(10), reference=reference, recovery=0.4
         )
 
+    def jumps(self, lasting=False):
+        kou = qc.DoubleExponentialJumps(
+            self.even(0, 0.8), self.even(0.01, 0.3), self.log(0.02, 0.6)
+        )
+        law = self.pick(kou, qc.LognormalJumps(self.even(-0.6, 0.1), self.even(0.03, 0.5)))
+        rate = self.log(0.01, 0.12) if lasting else self.even(-0.02, 0.1)
+        frictions = self.maybe(0, 0.08), self.maybe(0, 0.4), self.maybe(0, 0.8)
+        motion = self.log(0.08, 0.8), rate, self.log(0.02, 3), kou if lasting else law
+        return qc.JumpProcess(100, *motion, *frictions)
+
+    def hull_white(self):
+        return qc.HullWhiteProcess(self.steps(-0.01, 0.08), self.log(0.03, 1.5), self.even(0, 0.02))
+
+    def on_random_rates(self):
+        stated = self.pick(None, qc.RecoveryOfTreasury(0.4), qc.RecoveryOfFace(0.4))
+        terms = {"rate": self.hull_white(), "correlation": self.even(-0.9, 0.9), "recovery": stated}
+        return self.merton(volatility=self.log(0.08, 0.8), **terms)
+
+    def hazard(self):
+        hazard = self.pick(self.steps(0, 0.1), self.steps(0, 1.5))
+        rate = self.pick(self.steps(-0.01, 0.08), self.hull_white())
+        return qc.HazardRateProcess(hazard, rate, self.even(0, 0.8))
+
+    def stock(self):
+        """Worth 100, and on a stochastic rate one time in four."""
+        stock = self.jdcev()
+        rate = self.pick(self.hull_white(), *[self.steps(-0.01, 0.08)] * 3)
+        stock = attrs.evolve(stock, rate=rate, dividend_yield=self.maybe(0, 0.05))
+        return rescaled(stock, 100 / stock.spot)
+
+    def ebit(self):
+        rate, taxes = (
+            self.log(0.02, 0.1),
+            (self.even(0.2, 0.4), self.even(0.15, 0.3), self.even(0, 0.25)),
+        )
+        costs = self.even(0, 0.6), self.even(0.005, 0.05)
+        return qc.EBITProcess(
+            5, rate - self.even(0.02, 0.08), self.log(0.08, 0.7), rate, *taxes, *costs
+        )
+
+    def creditgrades(self):
+        barrier = self.even(0.2, 0.9), self.maybe(0, 0.8)
+        terms = self.log(0.05, 1.5), self.log(3, 600), self.steps(-0.01, 0.08)
+        return qc.CreditGradesProcess(30, *terms, *barrier, self.even(0, 0.8))
+
+    def grace(self, level=None):
+        return qc.GracePeriod(level, self.log(0.02, 3), self.pick(False, True))
+
+    def ruled(self, rule):
+        """A zero or a coupon bond of ordinary size."""
+        face, schedule = self.even(30, 110), self.schedule(10)
+        coupon = qc.CouponBond(face, self.even(0, 0.1), schedule, default_rule=rule)
+        return self.pick(coupon, qc.ZeroCouponBond(face, schedule[-1], default_rule=rule))
+
+    def given_rule(self):
+        return self.pick(
+            qc.DefaultAtMaturity(), qc.SafetyCovenant(self.even(20, 90), self.maybe(0, 0.04))
+        )
+
+    def tranche(self):
+        def debt():
+            years, face = self.pick(1, 2, 3, 5), self.even(5, 40)
+            coupon = qc.CouponBond(face, self.even(0, 0.1), range(1, years + 1))
+            return self.pick(coupon, qc.ZeroCouponBond(face, years))
+
+        debts = [debt(), [debt(), debt()]]
+        return qc.Liabilities(debts, self.pick(None, self.given_rule())).tranche(self.pick(0, 1))
+
+    def optioned(self, is_convertible):
+        bond = qc.CouponBond(100, self.even(0, 0.1), self.schedule(10))
+        years, price = bond.horizon(), self.even(100, 110)
+        start = years * self.even(0.05, 0.8)
+        trigger = self.pick(None, self.even(110, 200)) if is_convertible else None
+        dated = [qc.CallProvision(price, time) for time in bond.cash_flows() if time >= start]
+        calls = self.pick(dated, [qc.CallProvision(price, start, years, trigger)])
+        puts = self.pick([], [qc.PutProvision(self.even(90, 100), years * self.even(0.1, 0.9))])
+        if is_convertible:
+            return qc.ConvertibleBond(bond, self.even(0.5, 1.2), calls, puts)
+        return qc.CallableBond(bond, calls, puts)
+
+    def option(self, exercise):
+        return qc.EquityOption(
+            self.pick("call", "put"), self.log(40, 220), self.log(0.02, 5), exercise
+        )
+
+    def standard_swap(self):
+        tenor, side = self.pick("6M", "2Y", "5Y", "10Y"), self.pick("buyer", "seller")
+        return qc.standard_cds(tenor, self.pick(0.01, 0.05), 100, side).snapshot()
+
+    def perpetual(self, rule=None):
+        return qc.PerpetualBond(self.log(0.3, 10), default_rule=rule)
+
+    def calm_merton(self, **changes):
+        return self.merton(volatility=self.log(0.08, 0.8), rate=self.log(0.01, 0.12), **changes)
+
 
 def _within(draw, bond):
     years = draw.years()
@@ -187,13 +282,41 @@ _PLAIN = {
     "Operating, zero": lambda d: (d.operating(), d.zero(max(d.years(), 0.05))),
     "Profit, zero": lambda d: (d.profit(), d.zero(5)),
 }
-FAMILIES = [*_CLAIMED, *_PLAIN]
+_FURTHER = {
+    "Merton, tranche": lambda d: (d.calm_merton(), d.tranche()),
+    "Hazard, bond or standard CDS": lambda d: (d.hazard(), d.pick(d.coupon(), d.standard_swap())),
+    "Hazard, callable": lambda d: (d.hazard(), d.optioned(False)),
+    "JDCEV, standard CDS": lambda d: (d.stock(), d.standard_swap()),
+    "JDCEV, callable": lambda d: (d.stock(), d.optioned(False)),
+    "JDCEV, convertible": lambda d: (d.stock(), d.optioned(True)),
+    "JDCEV, European option": lambda d: (d.stock(), d.option("european")),
+    "JDCEV, American option": lambda d: (d.stock(), d.option("american")),
+    "Random rates, bond": lambda d: (d.on_random_rates(), d.ruled(d.given_rule())),
+    "Jumps, bond": lambda d: (d.jumps(), d.ruled(d.given_rule())),
+    "Jumps, lasting debt": lambda d: (d.jumps(True), d.pick(d.perpetual(), d.rollover())),
+    "Grace period, bond": lambda d: (d.calm_merton(), d.ruled(d.grace(d.even(30, 110)))),
+    "Grace period, perpetual": lambda d: (
+        d.calm_merton(),
+        d.perpetual(d.grace(d.pick(None, d.even(30, 110)))),
+    ),
+    "Strategic service": lambda d: (
+        d.calm_merton(apr_deviation=0),
+        d.perpetual(qc.StrategicService(d.even(0, 1))),
+    ),
+    "Tax cutoff": lambda d: (d.calm_merton(tax_cutoff=True), d.pick(d.perpetual(), d.rollover())),
+    "EBIT": lambda d: (
+        d.ebit(),
+        d.pick(d.perpetual(), qc.RecapitalizableDebt(d.even(10, 50), d.even(0.15, 0.2), 8)),
+    ),
+    "CreditGrades": lambda d: (d.creditgrades(), d.pick(d.coupon(), d.standard_swap())),
+}
+FAMILIES = [*_CLAIMED, *_PLAIN, *_FURTHER]
 
 
 def case(family, index):
     """Where a debt has equity and a guarantee, the three take turns. The money unit varies too."""
     draw = Draw([FAMILIES.index(family), index])
-    process, instrument = {**_CLAIMED, **_PLAIN}[family](draw)
+    process, instrument = {**_CLAIMED, **_PLAIN, **_FURTHER}[family](draw)
     if family in _CLAIMED and index % 3:
         guaranteed = index % 3 == 2 and not isinstance(instrument, qc.RecapitalizableDebt)
         instrument = qc.LoanGuarantee(instrument) if guaranteed else qc.Equity(instrument)

@@ -24,7 +24,10 @@ def is_blank(cell: object) -> bool:
     """Whether a cell is empty, in any library's or vendor's way."""
     if isinstance(cell, int):
         return False
-    return cell != cell if isinstance(cell, float) else str(cell).strip().lower() in _BLANKS
+    if isinstance(cell, float):
+        return cell != cell
+    text = str(cell).strip().lower()
+    return text in _BLANKS or text.startswith("#n/a")
 
 
 def numbers_in(name: str, cells: Array, decimal_comma: bool | None = None) -> Array:

@@ -25,7 +25,8 @@ TIME_NAMES = (
 )
 FIRM_NAMES = (
     *("firm", "ticker", "symbol", "tic", "permno", "gvkey", "isin", "cusip", "cik", "issuer"),
-    *("company", "name", "id", "firm_id"),
+    *("company", "name", "id", "firm_id", "company_id", "issuer_id", "entity_id", "lpermno"),
+    *("permco", "sedol", "ric", "lei"),
 )
 _SAMPLED_CELLS = 8  # enough to tell what a column holds
 _CALENDAR_YEARS = range(1900, 2101)
@@ -90,7 +91,11 @@ class Frame:
         if by_name and _holds_dates(by_name[0][1]):
             return by_name[0]
         if by_name and not repeats(by_name[0][1]):
-            return by_name[0]
+            # Figures can look like packed dates, so only a column of another type overrules this.
+            spelt_out = (pair for pair in everything if not _is_numeric(pair[1]))
+            dates = (pair for pair in spelt_out if _holds_dates(pair[1]))
+            is_year = "year" in plain_name(by_name[0][0])
+            return next(dates, by_name[0]) if is_year else by_name[0]
         dated = (pair for pair in [*by_name, *everything] if _holds_dates(pair[1]))
         yearly = (pair for pair in self.index if _holds_years(pair[1]))
         return next(dated, None) or next(iter(by_name), None) or next(yearly, None)
@@ -126,6 +131,10 @@ def first_cells(column: Column) -> list[Any]:
         if len(cells) == _SAMPLED_CELLS:
             break
     return cells
+
+
+def _is_numeric(column: Column) -> bool:
+    return all(isinstance(cell, int | float | np.number) for cell in first_cells(column))
 
 
 def _holds_dates(column: Column) -> bool:

@@ -228,7 +228,7 @@ def _firm_column(
     levels = [pair for pair in frame.index if pair[1] is not dates]
     columns = [pair for pair in frame.columns.items() if pair[1] is not dates]
     if time is not None and len(frame.index) > 1 and levels:
-        return levels[0]
+        return next((pair for pair in levels if plain_name(pair[0]) in FIRM_NAMES), levels[0])
     stacked = dates is not None and repeats(dates)
     for name in FIRM_NAMES:
         for header, column in [*levels, *columns]:

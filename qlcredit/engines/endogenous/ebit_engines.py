@@ -15,6 +15,7 @@ from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.validators import VOLATILITY, computed_values, one_of
 from qlcredit.engines.base import RefiningEngine
+from qlcredit.engines.claims import warn_of_excess_recovery
 from qlcredit.engines.closed_form.base import FormulaEngine, broadcast
 from qlcredit.engines.endogenous.base import StationaryEngine, barrier_growth, barrier_of
 from qlcredit.engines.endogenous.ebit import (
@@ -135,6 +136,8 @@ class _OnEBIT(StationaryEngine):
                 float(recovered / at_stake[index]) if can_default else None
             )
         value = stake.firm_value * firm_value + stake.debt * owed + stake.riskless * riskless
+        if barrier is not None:
+            warn_of_excess_recovery(instrument, riskless - owed, found.error.debt)
         if found.level is not None:
             details["refinement_level"] = found.level
         motion = StationaryFirm.of(_as_assets(self.process))

@@ -6,6 +6,7 @@ the differential equations within them are solved by formula, or by spectral ele
 
 import math
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -103,7 +104,7 @@ def solve_recapitalized_claims(
     def solve(degree: int) -> RecapitalizedClaims:
         nonlocal policy
         # The search reads signs off these solutions, so even the first must be accurate.
-        method = partial(ElementCorridor, degree=degree + 2)
+        method: Any = partial(ElementCorridor, degree=degree + 2)
         policy = complete_policy(firm, coupon_rate, upper_ratio, lower_ratio, method, policy)
         return _claims(firm, face, policy)
 

@@ -13,7 +13,6 @@ from qlcredit.core.types import Numbers
 from qlcredit.core.validators import Bounds
 from qlcredit.engines.claims import warn_of_excess_recovery
 from qlcredit.engines.closed_form.base import broadcast
-from qlcredit.engines.endogenous.base import barrier_of
 from qlcredit.instruments.debt import Debt, OnDebt
 from qlcredit.instruments.spreads import level_coupon_spread, rollover_spread
 from qlcredit.instruments.stationary import RolloverDebt, RolloverIssue
@@ -109,7 +108,7 @@ def stationary_results(
     value = stake.debt * owed + firm_value if stake.firm_value else stake.debt * owed
     if stake.riskless:
         value = value + _riskless(debt, firm.rate)
-    if barrier_of(instrument) is not None:
+    if getattr(debt.effective_rule(), "level", None) is not None:
         warn_of_excess_recovery(instrument, _riskless(debt, firm.rate) - owed, error)
     return Results(
         value=broadcast(np.where((value < 0) & (value >= -error), 0.0, value), shape),

@@ -1,0 +1,97 @@
+"""Callables, convertibles and options, against QuantLib's trees and the Heston yardstick."""
+
+import attrs
+import numpy as np
+import QuantLib as ql
+
+import qlcredit as qc
+from tests.benchmarks.harness import (
+    at_most,
+    best_time,
+    best_times,
+    black_scholes,
+    cheapest,
+    faster,
+    flat_curve,
+    yardstick,
+)
+from tests.helpers import on
+from tests.hybrids import (
+    AFV,
+    HIGH_YIELD_CALLABLE,
+    HIGH_YIELD_CONVERTIBLE,
+    HIGH_YIELD_ON_VASICEK,
+    LOGNORMAL,
+    hull_white_callable,
+)
+
+TOLERANCES = [1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5]
+
+
+def good_enough(contract, process, truth, allowed):
+    """The pricing at the loosest tolerance that is this accurate."""
+
+    def price(tolerance):
+        return qc.HybridEngine(process, tolerance).calculate(contract).value
+
+    tolerance = cheapest(price, TOLERANCES, truth, allowed)
+    return lambda: price(tolerance)
+
+
+def convertible_tree():
+    today = on("2025-01-15")
+    end, counter = today + 1825, ql.Actual365Fixed()
+    dates = ql.MakeSchedule(today, end, ql.Period("6M"), forwards=True)
+
+    def provision(price, kind, day):
+        return ql.Callability(ql.BondPrice(price, ql.BondPrice.Clean), kind, today + day)
+
+    calls = [provision(110, ql.Callability.Call, day) for day in range(730, 1825, 2)]
+    schedule = [*calls, provision(105, ql.Callability.Put, 1095)]
+    terms = ql.AmericanExercise(today, end), 1.0, schedule, today, 0, [0.08], counter, dates, 100
+    bond, spread = ql.ConvertibleFixedCouponBond(*terms), ql.QuoteHandle(ql.SimpleQuote(0.02))
+    bond.setPricingEngine(
+        ql.BinomialCRRConvertibleEngine(black_scholes(100, 0.2, 0.05), 800, spread)
+    )
+    times = best_times(good_enough(AFV, LOGNORMAL, 122.7313, 1e-3), bond.recalculate)
+    yield at_most("the AFV convertible to 1e-3 / QuantLib's binomial, 800 steps", *times, 1)
+
+
+def callable_tree():
+    on("2025-01-15")
+    bond, issuer, tree = hull_white_callable(flat_curve(0.045).currentLink(), years=10)
+    truth = qc.HybridEngine(issuer, 2e-8).calculate(bond).value
+    times = best_times(good_enough(bond, issuer, truth, 1e-4), tree(400).recalculate)
+    yield faster("a Hull-White callable to 1e-4 / QuantLib's tree, 400 steps", *times, 5)
+
+
+def two_factors():
+    ours = good_enough(HIGH_YIELD_CALLABLE, HIGH_YIELD_ON_VASICEK, 92.6935, 1e-3)
+    yield at_most("the high-yield callable to 1e-3 / Heston", best_time(ours), yardstick(), 1)
+    issuer = attrs.evolve(HIGH_YIELD_ON_VASICEK, dividend_yield=0.02)
+    truth = qc.HybridEngine(issuer, 2e-5).calculate(HIGH_YIELD_CONVERTIBLE).value
+    ours = good_enough(HIGH_YIELD_CONVERTIBLE, issuer, truth, 5e-3)
+    yield at_most("a convertible on Vasicek to 5e-3 / Heston", best_time(ours), yardstick(), 3)
+
+
+def option_chain():
+    strikes, exercise = np.linspace(10, 60, 1000), ql.EuropeanExercise(on("2025-01-15") + 730)
+    scale, engine = 0.45 * 30**0.6, ql.AnalyticCEVEngine(30, 0.45 * 30**0.6, 0.4, flat_curve(0))
+
+    def peer():
+        prices = []
+        for strike in strikes.tolist():
+            option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, strike), exercise)
+            option.setPricingEngine(engine)
+            prices.append(option.NPV())
+        return prices
+
+    def ours():
+        stock = qc.JDCEVProcess(30, scale, 0, 0, -0.6, 0)
+        return qc.CarrLinetskyEngine(stock).calculate(qc.EquityOption("call", strikes, 2)).value
+
+    np.testing.assert_allclose(ours(), peer(), rtol=1e-8)
+    yield faster("1,000 European options / AnalyticCEVEngine", *best_times(ours, peer), 3)
+
+
+BENCHMARKS = [convertible_tree, callable_tree, two_factors, option_chain]
