@@ -38,8 +38,9 @@ from qlcredit.calibration.merton_series import (
     fit_merton,
     fit_merton_rolling,
 )
+from qlcredit.calibration.report import FitReport
 from qlcredit.calibration.tables.csv_files import read_table
-from qlcredit.calibration.vasicek_curve import fit_vasicek
+from qlcredit.calibration.vasicek_curve import calibrate_vasicek, fit_vasicek
 from qlcredit.calibration.vasicek_history import fit_vasicek_history
 from qlcredit.core.discretization import Discretization
 from qlcredit.core.engine import PricingEngine, engines_for, register_engine
@@ -145,7 +146,7 @@ from qlcredit.processes.recovery import RecoveryOfFace, RecoveryOfTreasury
 from qlcredit.processes.time_functions import StepFunction
 from qlcredit.processes.vasicek import VasicekProcess
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AsymptoticEngine",
@@ -197,6 +198,7 @@ __all__ = [
     "FirmProcess",
     "FischerHeinkelZechnerEngine",
     "Fit",
+    "FitReport",
     "FitWarning",
     "Flow",
     "FlowFit",
@@ -286,6 +288,7 @@ __all__ = [
     "calibrate",
     "calibrate_jdcev",
     "calibrate_merton",
+    "calibrate_vasicek",
     "convergence_study",
     "credit_spread_curve",
     "cross_check",

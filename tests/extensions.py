@@ -66,7 +66,7 @@ class LeveredStock(qc.FirmProcess):
 class YearlyAudit(qc.DefaultRule):
     """The firm defaults if an audit finds its assets below a share of its debt."""
 
-    cover: float
+    cover: float = attrs.field(metadata=qc.role())
 
     def triggers(self, promise):
         audits = {float(year): self.cover * promise.face for year in np.arange(1, promise.maturity)}

@@ -17,7 +17,7 @@ from qlcredit.core.readings import state_of
 from qlcredit.core.roles import is_ours
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Array
-from qlcredit.core.validators import computed_values, instance, refuse
+from qlcredit.core.validators import computed_values, instance, reject
 
 _BLOCK = 25_000  # instruments priced as one set of arrays
 _FEWEST_TOGETHER = 2
@@ -58,19 +58,19 @@ def price_all(
     [66.14, 51.67]
     """
     if isinstance(instruments, str) or not isinstance(instruments, Iterable):
-        refuse("instruments", instruments, "a list of instruments")
+        reject("instruments", instruments, "a list of instruments")
     if executor is not None and not callable(getattr(executor, "submit", None)):
-        refuse("executor", executor, "a concurrent.futures.Executor")
+        reject("executor", executor, "a concurrent.futures.Executor")
     if not isinstance(figures, list | tuple) or not all(isinstance(name, str) for name in figures):
-        refuse("figures", figures, "a list of names of results")
+        reject("figures", figures, "a list of names of results")
     book, names = list(instruments), tuple(dict.fromkeys(("value", "error_estimate", *figures)))
     engines = [getattr(item, "pricing_engine", None) for item in book]
     columns = {name: np.full(len(book), None) for name in (*names, "warning", "error")}
     is_priced, redone = np.zeros(len(book), dtype=bool), 0
 
     def fill(index: int, row: Row) -> None:
-        doubts = filter(None, (columns["warning"][index], row.get("warning")))
-        for name, cell in (row | {"warning": "; ".join(doubts) or None}).items():
+        notes = filter(None, (columns["warning"][index], row.get("warning")))
+        for name, cell in (row | {"warning": "; ".join(notes) or None}).items():
             columns[name][index] = cell
 
     with progress(len(book), "pricing") as advance:

@@ -92,11 +92,11 @@ def _price(chunk: list[Job], names: tuple[str, ...]) -> Rows:
     pairs, rows = [(job.instrument, job.engine) for job in chunk], {}
     with computed_values():
         try:
-            with collected_warnings() as doubts:
+            with collected_warnings() as caught:
                 together: Iterable[Results | None] = type(pairs[0][1]).calculate_together(pairs)
         except Exception:
-            doubts = ["failed"]
-        if doubts:  # priced one by one, the culprit fails or warns alone
+            caught = ["failed"]
+        if caught:  # priced one by one, the culprit fails or warns alone
             together = itertools.repeat(None)
         for job, shared in zip(chunk, together, strict=False):
             try:

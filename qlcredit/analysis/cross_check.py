@@ -13,7 +13,7 @@ from qlcredit.core.process import Process
 from qlcredit.core.results import Results
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Numbers
-from qlcredit.core.validators import instance, refuse
+from qlcredit.core.validators import instance, reject
 
 _FORMATS = {"value": ",.10g", "error_estimate": ".1e", "seconds": ".4f"}
 
@@ -67,7 +67,7 @@ def cross_check(
     else:
         engines = list(process_or_engines) if isinstance(process_or_engines, Iterable) else []
         if not engines or not all(isinstance(engine, PricingEngine) for engine in engines):
-            refuse("process_or_engines", process_or_engines, "a Process or a list of engines")
+            reject("process_or_engines", process_or_engines, "a Process or a list of engines")
     outcomes: list[Results | ConvergenceError] = []
     seconds = []
     for engine in engines:

@@ -8,7 +8,7 @@ from qlcredit.core.engine import PricingEngine, engines_for, no_engine
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.process import Process
 from qlcredit.core.types import Array
-from qlcredit.core.validators import POSITIVE, instance, refuse
+from qlcredit.core.validators import POSITIVE, instance, reject
 from qlcredit.instruments.debt import Debt
 from qlcredit.market.dates import years_from_today
 
@@ -53,7 +53,7 @@ def _years(maturities: Any) -> Array:
 
 def _over_maturity(debt: Any, maturities: Any, model: Model | None, figure: str) -> Array:
     if not hasattr(instance(Instrument)("debt", debt), "with_maturity"):
-        refuse("debt", debt, "a debt or a swap, or a contract with a with_maturity() method")
+        reject("debt", debt, "a debt or a swap, or a contract with a with_maturity() method")
     years = _years(maturities)
     engine = engine_of(debt if model is None else debt.with_maturity(years.max()), model)
     return np.array([getattr(engine.calculate(debt.with_maturity(t)), figure) for t in years])

@@ -11,7 +11,7 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.pictures import Pictured
 from qlcredit.core.surface import Surface
 from qlcredit.core.types import Array
-from qlcredit.core.validators import instance, refuse
+from qlcredit.core.validators import instance, reject
 from qlcredit.market.dates import years_from_today
 
 if TYPE_CHECKING:
@@ -134,7 +134,7 @@ def plot_convergence(study: ConvergenceStudy, ax: "Axes | None" = None, label: s
 def plot_fit(fit: Pictured, ax: "Axes | None" = None, label: str = "model") -> "Axes":
     """The data as points, and the fitted model as a line; for a Merton fit, the implied assets."""
     if not isinstance(fit, Pictured):
-        refuse("fit", fit, "the result of a fit")
+        reject("fit", fit, "the result of a fit")
     picture, ax = fit._picture(), _axes(ax)
     if picture.points is not None and "data" not in ax.get_legend_handles_labels()[1]:
         size = 5 if len(picture.points[0]) < 50 else 1.5
@@ -156,7 +156,7 @@ def plot_smile(chain: Any, prices: Any = None, ax: "Axes | None" = None, **style
         The axes.
     """
     if not hasattr(chain, "implied_volatility"):
-        refuse("chain", chain, "an EquityOption, with its engine set")
+        reject("chain", chain, "an EquityOption, with its engine set")
     ax, model = _axes(ax), chain.implied_volatility()
     market = np.nan if prices is None else chain.implied_volatility(prices)
     columns = np.broadcast_arrays(chain.horizon(), chain.strike, 100 * model, 100 * market)
@@ -181,7 +181,7 @@ def plot_exercise_boundaries(bond: Any, ax: "Axes | None" = None) -> "Axes":
         The axes. Times at which a party acts in every state, or in none, are left blank.
     """
     if not hasattr(bond, "exercise_boundaries"):
-        refuse("bond", bond, "a CallableBond or a ConvertibleBond")
+        reject("bond", bond, "a CallableBond or a ConvertibleBond")
     ax, boundaries = _axes(ax), bond.exercise_boundaries()
     has_stock = any(boundary.stock is not None for boundary in boundaries)
     for boundary in boundaries:

@@ -18,7 +18,7 @@ from qlcredit.core.live import replaced
 from qlcredit.core.progress import progress
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Figure, Numbers, Quote, numbers, plain
-from qlcredit.core.validators import computed_values, instance, refuse
+from qlcredit.core.validators import computed_values, instance, reject
 from qlcredit.instruments.shapes import labels_of, relabelled
 from qlcredit.market.quotes import check_settable, moved
 
@@ -66,7 +66,7 @@ def sensitivities(
     (0.0862, -35.15)
     """
     if quotes is not None and not isinstance(quotes, Mapping):
-        refuse("quotes", quotes, "a dict of QuantLib SimpleQuotes by name")
+        reject("quotes", quotes, "a dict of QuantLib SimpleQuotes by name")
     named = {n: check_settable(f"quotes[{n!r}]", quote) for n, quote in (quotes or {}).items()}
     if isinstance(instrument, Iterable) and not isinstance(instrument, str | Instrument):
         return _book_table(list(instrument), named)

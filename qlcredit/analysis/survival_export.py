@@ -1,7 +1,7 @@
 """A model's survival curve, as a QuantLib term structure."""
 
 import math
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -24,8 +24,20 @@ _USUAL_YEARS = 31.0  # past a 30-year bond
 _LONGEST_YEARS = 150  # QuantLib's dates end in 2199
 
 
+@overload
 def survival_term_structure(
     model: Process | PricingEngine, debt: Instrument | None = None, *, years: Tenor | None = None
+) -> QuantLibObject: ...
+
+
+@overload
+def survival_term_structure(
+    debt: Instrument, model: Process | PricingEngine, /, *, years: Tenor | None = None
+) -> QuantLibObject: ...
+
+
+def survival_term_structure(
+    model: Any, debt: Any = None, *, years: Tenor | None = None
 ) -> QuantLibObject:
     """A QuantLib default-probability curve from the evaluation date, for QuantLib's own engines.
 
@@ -37,9 +49,22 @@ def survival_term_structure(
 
     Args:
         model: A process, or the engine to use.
-        debt: For a structural model, the debt whose default is meant.
+        debt: For a structural model, the debt whose default is meant. It may come first.
         years: How far the curve goes: 31 years or past the maturity, within the rate's curve.
+
+    Returns:
+        A ``ql.DefaultProbabilityTermStructure``. Wrap it in a handle for QuantLib's engines.
+
+    Raises:
+        InvalidInputError: For arrays of firms, or a structural model without a debt.
+
+    >>> import qlcredit as qc
+    >>> curve = survival_term_structure(qc.HazardRateProcess(0.02, rate=0.03))
+    >>> round(curve.survivalProbability(5.0), 4)
+    0.9048
     """
+    if isinstance(model, Instrument) and isinstance(debt, Process | PricingEngine):
+        model, debt = debt, model
     process: Any = instance(Process, PricingEngine)("model", model)
     process = process.process if isinstance(model, PricingEngine) else process
     optional(instance(Debt))("debt", debt)

@@ -1,7 +1,7 @@
 """How much to borrow, and at what coupon."""
 
 from functools import cache
-from typing import Any
+from typing import Any, overload
 
 import attrs
 
@@ -10,7 +10,7 @@ from qlcredit.core.engine import PricingEngine
 from qlcredit.core.errors import InvalidInputError, UnsupportedError
 from qlcredit.core.live import replaced
 from qlcredit.core.types import Maturity
-from qlcredit.core.validators import POSITIVE, computed_values, instance, refuse
+from qlcredit.core.validators import POSITIVE, computed_values, instance, reject
 from qlcredit.instruments.debt import Debt
 from qlcredit.instruments.default_rules import DefaultRule
 from qlcredit.instruments.quoted_bond import QuotedBond, settled_price
@@ -83,7 +83,7 @@ def par_coupon(debt: Debt, engine: PricingEngine, face: float | None = None) -> 
 
     least = value(1e-12)
     if least >= par:
-        refuse("face", par, f"above {least:g}, which the debt is worth with no coupon")
+        reject("face", par, f"above {least:g}, which the debt is worth with no coupon")
 
     def gain(rate: float) -> float:
         return value(rate) - least
@@ -117,17 +117,31 @@ def debt_capacity(debt: Debt, engine: PricingEngine) -> float:
     return capacity
 
 
+@overload
 def optimal_capital_structure(
     engine: PricingEngine,
     maturity: Maturity | None = None,
     *,
     default_rule: DefaultRule | None = None,
+) -> CapitalStructure: ...
+
+
+@overload
+def optimal_capital_structure(
+    maturity: Maturity | None, engine: PricingEngine, /, *, default_rule: DefaultRule | None = None
+) -> CapitalStructure: ...
+
+
+def optimal_capital_structure(
+    engine: Any, maturity: Any = None, *, default_rule: DefaultRule | None = None
 ) -> CapitalStructure:
     """The debt that maximises the firm's value: its assets, plus tax shield, less default costs.
 
     It is perpetual, or with a ``maturity`` it is rolled over and issued at par. The answer is the
     first local maximum as the debt grows. Beyond it, short debt can make the firm's value grow
     without bound, as the tax shield feeds on ever larger coupons.
+
+    The engine may come first or last: ``optimal_capital_structure(5, engine)`` works too.
 
     Args:
         engine: For perpetual or rollover debt. Under an ``EBITProcess``, the firm's value is net of
@@ -147,6 +161,8 @@ def optimal_capital_structure(
     >>> round(optimal_capital_structure(qc.LelandEngine(firm)).leverage, 3)
     0.75
     """
+    if isinstance(maturity, PricingEngine):
+        engine, maturity = maturity, engine
     years = (
         None if maturity is None else years_to_maturity(check_single_maturity("maturity", maturity))
     )
@@ -155,7 +171,7 @@ def optimal_capital_structure(
     _one_firm(sample, engine)
     process = engine.process
     if process.tax_rate == 0 and not getattr(process, "dividend_tax_rate", 0.0):
-        refuse("tax_rate", 0.0, "positive: without a tax shield the best debt is none")
+        reject("tax_rate", 0.0, "positive: without a tax shield the best debt is none")
     assets = float(process._assets())
     issue_cost = process.recapitalization_cost if isinstance(process, EBITProcess) else 0.0
 

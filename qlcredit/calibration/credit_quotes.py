@@ -10,7 +10,7 @@ from scipy.special import gammaln, hyp1f1
 from qlcredit.calibration.targets import target_values
 from qlcredit.core.errors import collected_warnings
 from qlcredit.core.types import Array
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 from qlcredit.engines.jdcev.spectral import SpectralEngine
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg, while_alive
 from qlcredit.instruments.debt import DiscreteDebt
@@ -118,7 +118,7 @@ class CreditQuotes:
         if isinstance(instrument, DefaultSwap):
             spread, sign = instrument._running_spread(), instrument._sign()
             if spread <= 0:
-                refuse("spread", spread, "positive in a quote", f" at index {index}")
+                reject("spread", spread, "positive in a quote", f" at index {index}")
             return (
                 spread,
                 lambda legs: spread * sign * (legs[0] - price) / max(-sign * legs[1], 1e-300),
@@ -146,9 +146,9 @@ def _check_instruments(instruments: Any, process: JDCEVProcess) -> Sequence[Cred
     listed = list(instruments) if np.iterable(instruments) else []
     allowed = "a list of credit default swaps, coupon bonds or zero-coupon bonds"
     if not listed:
-        refuse("instruments", instruments, allowed)
+        reject("instruments", instruments, allowed)
     for index, item in enumerate(listed):
         if not isinstance(item, DefaultSwap | DiscreteDebt) or shape_of(item):
-            refuse("instruments", item, allowed, f" at index {index}")
+            reject("instruments", item, allowed, f" at index {index}")
         SpectralEngine(process).require(item)
     return listed

@@ -18,7 +18,7 @@ from qlcredit.core.validators import (
     POSITIVE,
     VOLATILITY,
     common_shape,
-    refuse,
+    reject,
 )
 from qlcredit.market.dates import cells_of, years_from_today
 from qlcredit.market.tenors import nominal_years
@@ -82,7 +82,7 @@ def _amounts(name: str, given: Any) -> Numbers:
 def _with_default_point(accounts: Any, share: float) -> Any:
     frame = Frame.of("short_term_debt", accounts)
     if frame is None:
-        refuse("long_term_debt", None, "given, unless short_term_debt is a table of accounts")
+        reject("long_term_debt", None, "given, unless short_term_debt is a table of accounts")
     parts: list[Array] = []
     for names in (_SHORT_TERM, _LONG_TERM):
         header = frame.header(names)

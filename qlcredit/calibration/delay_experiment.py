@@ -11,7 +11,7 @@ from qlcredit.core.forecast import Forecast
 from qlcredit.core.surface import Surface
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Array, Table
-from qlcredit.core.validators import FINITE, NON_NEGATIVE, POSITIVE, RATE, computed_values, refuse
+from qlcredit.core.validators import FINITE, NON_NEGATIVE, POSITIVE, RATE, computed_values, reject
 from qlcredit.engines.finite_volume.engine import ExponentialFVMEngine
 from qlcredit.engines.simulation.delay_euler import DelayEulerEngine
 from qlcredit.instruments.bonds import ContinuousCouponBond
@@ -65,12 +65,12 @@ def delay_experiment(
     if split is not None:
         last = rows.last_by("split", split)
     if not 2 <= last <= len(rows.times) - 2:
-        refuse("split", split, "a time that leaves three rows of memory and one of future")
+        reject("split", split, "a time that leaves three rows of memory and one of future")
     fit = fit_rows(rows.head(last + 1), None, method, None)
     ahead = rows.times[last:] - rows.times[last]
     times = ahead[ahead <= fit.process.delay * (1 + 1e-12)]
     if len(times) < 2:
-        refuse("split", split, "a time that leaves a row of future within the memory's length")
+        reject("split", split, "a time that leaves a row of future within the memory's length")
     rows = rows.head(last + len(times))
 
     def steps(column: Array) -> StepFunction:

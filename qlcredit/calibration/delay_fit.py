@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 import scipy
 
+from qlcredit.calibration.report import FitReport
 from qlcredit.calibration.tables.history import History
 from qlcredit.core.errors import FitWarning, InvalidInputError, warn
 from qlcredit.core.pictures import FitPicture
@@ -19,7 +20,7 @@ from qlcredit.core.validators import (
     at_index,
     computed_values,
     one_of,
-    refuse,
+    reject,
 )
 from qlcredit.market.rate_series import warn_of_percent
 from qlcredit.processes.delay import DelayProcess
@@ -43,7 +44,7 @@ class BoundedVolatility:
 
 
 @attrs.frozen(eq=False)
-class DelayFit:
+class DelayFit(FitReport):
     """What ``fit_delay`` found.
 
     Attributes:
@@ -64,6 +65,13 @@ class DelayFit:
     residuals: Array
     lagged: bool
     converged: bool = True
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The ``delay`` and the ``drift``. The fitted ``g`` is a function: see ``process``."""
+        drift = self.process.drift
+        assert not callable(drift)
+        return {"delay": self.process.delay, "drift": drift}
 
     def _picture(self) -> FitPicture:
         seen = self.observed_values
@@ -104,7 +112,7 @@ def fit_rows(rows: History, delay: float | None, method: str, rate: Rate | None)
     times, values = rows.times - rows.times[-1], rows.column("value", POSITIVE)
     delay = -times[0] if delay is None else POSITIVE.number("delay", delay)
     if delay > -times[0] * (1 + 1e-9):
-        refuse("delay", delay, f"at most the history's length, {-times[0]:g} years")
+        reject("delay", delay, f"at most the history's length, {-times[0]:g} years")
     volatilities, payouts = _asset_volatilities(rows, values), rows.column("payout", FINITE, 0.0)
     has_past = times - delay >= times[0] - 1e-9
     lagged = bool(has_past.sum() >= _LEAST_LAGGED_PAIRS)

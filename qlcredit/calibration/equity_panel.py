@@ -26,9 +26,9 @@ from qlcredit.core.validators import (
     POSITIVE,
     RATE,
     Bounds,
-    doubt,
-    refuse,
+    reject,
     time_order,
+    warn_of_units,
 )
 from qlcredit.market.curves import is_curve
 from qlcredit.market.date_formats import looks_like_date, moments_or_years
@@ -101,7 +101,9 @@ def read_panel(
     names: tuple[str, ...] = _PRICE_NAMES
     if shares is None:
         # "ME" is market equity beside a price, and otherwise a ticker.
-        has_price = any(plain_name(h) in _PRICE_NAMES for h in getattr(equity, "columns", ()))
+        is_lazy = hasattr(equity, "collect_schema")
+        headers = equity.collect_schema() if is_lazy else getattr(equity, "columns", ())
+        has_price = any(plain_name(header) in _PRICE_NAMES for header in headers)
         names = (*_EQUITY_NAMES, *(["me"] if has_price else []), *_PRICE_NAMES)
     prices = _timed(read_observations("equity", equity, names), times, equity)
     assert prices.times is not None and prices.row_labels is not None
@@ -112,10 +114,10 @@ def read_panel(
     closes, values = daily_closes(prices.times[order], values)
     order = order[closes]
     if len(order) < 3:
-        refuse("equity", equity, "three or more values, in one column for each firm")
+        reject("equity", equity, "three or more values, in one column for each firm")
     stamps = prices.times[order]
     if stamps.dtype.kind != "M" and len(order) > 100 and np.median(np.diff(stamps)) >= 0.99:
-        doubt(f"times span {np.ptp(stamps):g} years. For days, pass dates or divide by 365")
+        warn_of_units(f"times span {np.ptp(stamps):g} years. For days, pass dates or divide by 365")
 
     age = None if max_age is None else check_span("max_age", max_age, _LONGEST_AGE)
     grid = _Grid(prices, order, equity)
@@ -146,7 +148,7 @@ def read_panel(
 def _timed(prices: Observations, times: Any, equity: Any) -> Observations:
     """The equity with a time for each row: those given, its own, or 252 a year."""
     if prices.values.ndim not in (1, 2) or len(prices.values) < 3:
-        refuse("equity", equity, "three or more values, in one column for each firm")
+        reject("equity", equity, "three or more values, in one column for each firm")
     if times is None:
         if prices.times is not None:
             return prices
@@ -165,7 +167,7 @@ def _check_unread_index(labels: Array | None) -> None:
         moments_or_years("the index of equity", labels)
     is_serial = all(isinstance(cell, int | float) and cell in _EXCEL_SERIALS for cell in sample)
     if is_serial and np.abs(np.diff(labels.astype(float))).max() > 1:
-        doubt(
+        warn_of_units(
             "the index of equity looks like a spreadsheet's day numbers, but its rows are taken as"
             " trading days: convert it to dates"
         )
@@ -187,11 +189,11 @@ class _Grid:
         if table.values.ndim == 0:
             return np.full((1, 1), bounds.number(name, given))
         if table.values.ndim > 2 or not table.values.size:
-            refuse(name, given, "a number, a series or a table, and not empty")
+            reject(name, given, "a number, a series or a table, and not empty")
         if table.times is not None and self._is_comparable(table.times):
             values = _last_known(table, self._times(), lag, age)
         elif lag.years and name == "debt":
-            refuse("lag", lag.years, "zero, unless the debt and the equity both have dates")
+            reject("lag", lag.years, "zero, unless the debt and the equity both have dates")
         elif self._is_by_firm(table):
             assert table.row_labels is not None
             table = Observations(table.values[None], table.row_labels.tolist())
@@ -240,7 +242,7 @@ class _Grid:
             return np.asarray(values[self.order])
         if values.shape in ((width,), (1, width)) and not is_ambiguous:
             if cells is not None and table.firms is None and width > 1:
-                refuse(name, given, "labelled by firm, since a long table's firms have no order")
+                reject(name, given, "labelled by firm, since a long table's firms have no order")
             return values.reshape(1, -1)
         dated = ", or have dates like the equity's" if table.times is not None else ""
         raise InvalidInputError(
@@ -254,7 +256,7 @@ class _Grid:
         is_shared = values.shape[1] == 1 and (name == "rate" or width == 1)
         if labels is None or firms is None or _are_positions(labels, firms):
             if values.shape[1] not in (1, width):
-                refuse(name, labels or values.shape[1], f"in one column, or in {width}")
+                reject(name, labels or values.shape[1], f"in one column, or in {width}")
             return values
         places = positions(labels, firms)
         if (

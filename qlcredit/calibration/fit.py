@@ -9,13 +9,13 @@ import attrs
 import numpy as np
 import scipy
 
+from qlcredit.calibration.report import FitReport
 from qlcredit.core.errors import ConvergenceError, FitWarning, warn
 from qlcredit.core.pictures import FitPicture
 from qlcredit.core.process import Process
 from qlcredit.core.types import Array
-from qlcredit.core.validators import FINITE, refuse
+from qlcredit.core.validators import FINITE, reject
 
-NORMAL_95 = 1.959964
 _Model = TypeVar("_Model", bound=Process, covariant=True)
 _PULL = 1e-7  # towards the start, per typical size: it ends a drift along a flat valley
 _INSIDE = 0.02  # of a typical size
@@ -24,7 +24,7 @@ _SAYS_NOTHING = 1e4  # a standard error of this many typical sizes is reported a
 
 
 @attrs.frozen(eq=False)
-class Fit(Generic[_Model]):
+class Fit(FitReport, Generic[_Model]):
     """A fitted process, and how well it fits. A fit that does not converge raises instead.
 
     Attributes:
@@ -59,11 +59,6 @@ class Fit(Generic[_Model]):
         """The model less the data."""
         return np.asarray(self.fitted - self.observed)
 
-    @property
-    def rms(self) -> float:
-        """The root mean square of the residuals."""
-        return float(np.sqrt(np.nanmean(self.residuals**2)))
-
     def _picture(self) -> FitPicture:
         order = np.argsort(self.times)
         line, points = (
@@ -92,7 +87,7 @@ class LeastSquares:
     ) -> None:
         """A ``step`` for slopes, as a share of each typical size, suits noisy residuals."""
         if fixed is not None and not (isinstance(fixed, Mapping) and set(fixed) <= set(ranges)):
-            refuse("fixed", fixed, f"a dict of some of {list(ranges)}")
+            reject("fixed", fixed, f"a dict of some of {list(ranges)}")
         self.fixed = {name: FINITE.number(name, value) for name, value in (fixed or {}).items()}
         self.free = [name for name in ranges if name not in self.fixed]
         self._low, self._high, self._typical = np.reshape([ranges[n] for n in self.free], (-1, 3)).T

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 import scipy
 
-from qlcredit.calibration.fit import NORMAL_95
+from qlcredit.calibration.report import NORMAL_95, FitReport
 from qlcredit.calibration.tables.history import History
 from qlcredit.core.errors import FitWarning, InvalidInputError, warn
 from qlcredit.core.types import Array, Table
-from qlcredit.core.validators import POSITIVE, computed_values, one_of, refuse
+from qlcredit.core.validators import POSITIVE, computed_values, one_of, reject
 from qlcredit.processes.flows import Flow
 
 _PERIODS_A_YEAR = np.array([1, 2, 3, 4, 6, 12, 13, 26, 52, 365])
@@ -20,7 +20,7 @@ _FEWEST_DEGREES = 3  # left over after a seasonal pattern, for it to be told fro
 
 
 @attrs.frozen(eq=False)
-class FlowFit:
+class FlowFit(FitReport):
     """What ``fit_flows`` found.
 
     Attributes:
@@ -44,6 +44,15 @@ class FlowFit:
     converged: bool = True
     confidence_intervals: dict[str, tuple[float, float]] = attrs.field(factory=dict)
     seasonal: bool = False
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The two volatilities and the correlation, under the names of ``standard_errors``."""
+        return {
+            "revenue_volatility": self.revenue.volatility,
+            "expenses_volatility": self.expenses.volatility,
+            "correlation": self.correlation,
+        }
 
 
 def fit_flows(
@@ -82,10 +91,10 @@ def fit_flows(
     periods = 1 if basis == "cumulative" else _periods_a_year(rows.times)
     if basis == "cumulative":
         if not 0 < rows.times[0] <= 5 * np.ptp(rows.times):
-            refuse("time", rows.times[0], "years since the totals began, on a cumulative basis")
+            reject("time", rows.times[0], "years since the totals began, on a cumulative basis")
         levels = levels / rows.times
     elif basis == "period":
-        _refuse_two_frequencies(rows.times)
+        _reject_two_frequencies(rows.times)
         levels = levels * periods
     residuals, degrees, last_season = _detrended(rows.times, np.log(levels), periods)
     covariance = residuals @ residuals.T / degrees
@@ -165,7 +174,7 @@ def _correlation_interval(correlation: float, degrees: int) -> tuple[float, floa
     return math.tanh(centre - reach), math.tanh(centre + reach)
 
 
-def _refuse_two_frequencies(times: Array) -> None:
+def _reject_two_frequencies(times: Array) -> None:
     """One long gap is a missing row. Two running are periods of another length."""
     gaps = np.diff(times)
     shortest, longest = np.maximum(gaps[1:], gaps[:-1]).min(), np.minimum(gaps[1:], gaps[:-1]).max()

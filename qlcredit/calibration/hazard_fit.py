@@ -12,7 +12,7 @@ from qlcredit.calibration.hazard_strip import TOO_LOW, pillars, strip
 from qlcredit.core.errors import FitWarning, InvalidInputError, warn
 from qlcredit.core.labels import named
 from qlcredit.core.types import Array, Data, Maturities
-from qlcredit.core.validators import computed_values, refuse
+from qlcredit.core.validators import computed_values, reject
 from qlcredit.instruments.standard_cds import StandardCDS
 from qlcredit.processes.hazard import HazardRateProcess
 from qlcredit.processes.short_rate import AnyRate, check_any_rate, forward_profile
@@ -148,7 +148,7 @@ def _by_blanks(quotes: QuoteTable) -> Iterator[tuple[Array, Array]]:
         yield np.arange(len(is_quoted)), np.arange(is_quoted.shape[1])
         return
     if not quotes.is_table:
-        refuse("spreads", np.nan, "finite", f" at the tenor {quotes.names[np.argmin(is_quoted)]}")
+        reject("spreads", np.nan, "finite", f" at the tenor {quotes.names[np.argmin(is_quoted)]}")
     patterns, pattern_of = np.unique(is_quoted, axis=0, return_inverse=True)
     for number, pattern in enumerate(patterns):
         yield np.flatnonzero(pattern_of == number), np.flatnonzero(pattern)

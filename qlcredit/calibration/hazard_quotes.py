@@ -16,7 +16,7 @@ from qlcredit.core.validators import (
     PROPER_FRACTION,
     RATE,
     Bounds,
-    refuse,
+    reject,
 )
 from qlcredit.instruments.standard_cds import StandardCDS
 from qlcredit.market.cds_schedules import StandardTerms, standard_maturity, standard_terms
@@ -52,17 +52,17 @@ def read_quotes(tenors: Any, spreads: Any, upfronts: Any, recovery: Any) -> Quot
     listed = None if tenors is None else list(tenors) if is_listed else [tenors]
     if spreads is None:
         if not listed or not all(isinstance(swap, StandardCDS) for swap in listed):
-            refuse("spreads", None, "given, as the running coupons if there are upfronts")
+            reject("spreads", None, "given, as the running coupons if there are upfronts")
         spreads = [swap.coupon for swap in listed]
     running = _read("spreads", spreads, _DISTRESSED_SPREAD)
     paid = _read("upfronts", 0.0 if upfronts is None else upfronts, RATE)
     listed = listed if listed is not None else running.tenors or paid.tenors
     if not listed:
-        refuse("tenors", tenors, "one or more tenors, unless they label the quotes")
+        reject("tenors", tenors, "one or more tenors, unless they label the quotes")
     maturities = [_maturity(tenor) for tenor in listed]
     if len(set(maturities)) < len(maturities):
         twice = next(t for t, m in zip(listed, maturities, strict=True) if maturities.count(m) > 1)
-        refuse("tenors", twice, "free of duplicates", " twice")
+        reject("tenors", twice, "free of duplicates", " twice")
     issuers = paid.issuers if running.issuers is None else running.issuers
     order = sorted(range(len(listed)), key=maturities.__getitem__)
     tables = [
@@ -77,7 +77,7 @@ def read_quotes(tenors: Any, spreads: Any, upfronts: Any, recovery: Any) -> Quot
         "recovery", PROPER_FRACTION.numbers("recovery", from_mapping(recovery)), (issuers,)
     )
     if np.shape(recoveries) not in ((), (len(coupons),)):
-        refuse("recovery", recovery, f"a number, or one for each of the {len(coupons)} issuers")
+        reject("recovery", recovery, f"a number, or one for each of the {len(coupons)} issuers")
     trade, day = today().to_date(), today_serial()
     return QuoteTable(
         schedules=[standard_terms(trade, maturities[i], day) for i in order],
@@ -120,7 +120,7 @@ def _read(name: str, given: Any, bounds: Bounds) -> _Figures:
         except ValueError as error:
             if isinstance(error, InvalidInputError):
                 raise
-            refuse(name, given, "one quote a tenor, or a table with a row an issuer")
+            reject(name, given, "one quote a tenor, or a table with a row an issuer")
     elif getattr(given, "ndim", 2) == 1 or list(frame.columns) == [None]:
         labels = list(axes_of(given)[0])  # type: ignore[arg-type]
         values = numbers_in(name, cells_of(next(iter(frame.columns.values()))))
@@ -129,7 +129,7 @@ def _read(name: str, given: Any, bounds: Bounds) -> _Figures:
         figures = _from_table(name, frame)
     bounds.numbers(name, np.where(np.isnan(figures.values), 0.0, figures.values))
     if figures.values.ndim > 2:
-        refuse(name, given, "one quote a tenor, or a table with a row an issuer")
+        reject(name, given, "one quote a tenor, or a table with a row an issuer")
     return figures
 
 
@@ -154,7 +154,7 @@ def _arranged(name: str, figures: _Figures, maturities: list[Any], issuers: Arra
     if figures.tenors is not None:
         own = [_maturity(tenor) for tenor in figures.tenors]
         if not set(maturities) <= set(own):
-            refuse(name, figures.tenors, "labelled with every one of the tenors")
+            reject(name, figures.tenors, "labelled with every one of the tenors")
         values = values[..., [own.index(maturity) for maturity in maturities]]
     if figures.issuers is not None and issuers is not None:
         order = matching_order(name, figures.issuers, issuers)

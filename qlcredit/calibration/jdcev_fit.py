@@ -8,9 +8,17 @@ import numpy as np
 
 from qlcredit.calibration.credit_quotes import MOST_INTENSITY, CreditQuotes
 from qlcredit.calibration.fit import Fit, LeastSquares, Range
+from qlcredit.calibration.report import WithSynonyms, also_named
 from qlcredit.core.errors import ConvergenceError, FitWarning, InvalidInputError, warn
 from qlcredit.core.types import Array, Numbers
-from qlcredit.core.validators import POSITIVE, VOLATILITY, computed_values, instance, time_order
+from qlcredit.core.validators import (
+    POSITIVE,
+    VOLATILITY,
+    computed_values,
+    instance,
+    reject,
+    time_order,
+)
 from qlcredit.market.quotes import read_quote
 from qlcredit.processes.jdcev import JDCEVDynamics, JDCEVProcess
 from qlcredit.processes.time_functions import StepFunction
@@ -24,9 +32,15 @@ _RANGES = {
     "c": Range(0.0, 10.0, 0.5),
     "beta": Range(-3.0, -0.05, 0.5),
 }
+_SYMBOL_OF = {name: symbol for symbol, name in JDCEVProcess._symbols.items()}
+_SYMBOL_OF |= {"volatility_scale_slope": "a1", "base_intensity_slope": "b1"}
+# Today's volatility, beta and a1 to start from. Credit quotes leave several local minima.
 _STARTS = [(0.1, -0.3, 0.0), (0.25, -0.8, 0.0), (0.45, -0.4, 0.0), (0.15, -1.5, 0.05)]
 _VOLATILITY_WEIGHT = 0.01  # a point of volatility counts as a basis point of spread
-_MATCHED = 1e-7
+_MATCHED = 1e-7  # a thousandth of a basis point, which is about the engine's own error
+# A search runs on a fast approximation, corrected each round by its gap to the engine. The gap
+# shrinks some tenfold a round, so these limits are reached only where a fit is failing.
+_FIT_ROUNDS = 6
 _ROUNDS = 20
 
 
@@ -63,14 +77,39 @@ def calibrate_jdcev(
     Residuals are spreads, by ``SpectralEngine``. Credit quotes alone seldom identify all six, and
     the fit then warns. ``a`` and ``b`` stay at zero if they fall to it.
 
+    The parameters go by the process's own names as well, in ``fixed`` and in the result:
+    ``volatility_scale`` (a2) and ``volatility_scale_slope`` (a1), ``base_intensity`` (b2) and
+    ``base_intensity_slope`` (b1), ``variance_sensitivity`` (c) and ``elasticity`` (beta). Holding
+    ``volatility_scale`` or ``base_intensity`` holds its slope at zero, unless that is given too.
+
     Args:
         instruments: Credit default swaps, each at its quoted spread (see ``par_swaps``), or bonds.
-        prices: Bonds' clean prices, or swaps' values; by default every swap is worth zero.
+        rate: A number, a QuantLib curve or a short-rate process. It is not fitted.
+        prices: Bonds' clean prices, or swaps' values, in money. By default a swap is at par.
+        spot: The stock price. It sets the units of ``a1`` and ``a2``, and nothing else.
+        recovery: The share of the face paid at default.
+        correlation: Between the stock and a stochastic rate.
         fixed: Parameters to hold, by name.
         stock_volatility: A further target, for today's volatility. Missing it by a point counts
             as much as missing a quote by a basis point.
+        upfronts: For swaps, in place of prices: per unit of notional.
+        dividend_yield: The stock's, a year, as a decimal.
+
+    Returns:
+        The fit. Its ``observed`` and ``fitted`` are spreads, as decimals.
+
+    Raises:
+        InvalidInputError: If a name in ``fixed`` is unknown, or lengths differ.
+        ConvergenceError: If the fit misses the quotes by more than half their size.
+
+    >>> import qlcredit as qc
+    >>> swaps = qc.par_swaps([1, 3, 5, 10], [0.0110, 0.0135, 0.0155, 0.0200])
+    >>> held = {"volatility_scale": 0.3, "variance_sensitivity": 0.1, "elasticity": -0.3}
+    >>> fit = calibrate_jdcev(swaps, rate=0.03, fixed=held)
+    >>> fit.parameters["base_intensity"] == fit.parameters["b2"], fit.rms < 2e-4
+    (True, True)
     """
-    search = LeastSquares(_RANGES, fixed)
+    search = LeastSquares(_RANGES, _by_symbol(fixed))
     held = {"a2": 0.2, "b2": 0.0, "c": 0.0, "beta": -1.0} | search.fixed
     bare = JDCEVProcess(
         spot,
@@ -136,7 +175,7 @@ def calibrate_jdcev(
         (search.solve(residuals, start, trial=True) for start in starts), key=lambda x: x[0]
     )[1]
     rounds = []
-    for _ in range(6):
+    for _ in range(_FIT_ROUNDS):
         best = search.solve(residuals, best)[1]
         fitted = quotes.engine_spreads(process_of(natural(best)))
         change = fitted - quotes.observed - residuals(best)[: len(fitted)]
@@ -146,10 +185,25 @@ def calibrate_jdcev(
             break
     _, best, fitted, quotes.offsets = min(rounds, key=lambda x: x[0])
     diagnosis = search.diagnosis(residuals, best, reported=natural)
-    _refuse_a_failure(quotes, fitted)
+    _reject_a_failure(quotes, fitted)
+    parameters = WithSynonyms(natural(best), _SYMBOL_OF)
+    diagnosis = also_named(diagnosis, _SYMBOL_OF)
     return Fit(
-        process_of(natural(best)), natural(best), quotes.times, quotes.observed, fitted, **diagnosis
+        process_of(parameters), parameters, quotes.times, quotes.observed, fitted, **diagnosis
     )
+
+
+def _by_symbol(fixed: Mapping[str, float] | None) -> Mapping[str, float] | None:
+    """Under the paper's symbols. A function held by its own name is constant, unless sloped."""
+    if not isinstance(fixed, Mapping):
+        return fixed
+    held = {_SYMBOL_OF.get(name, name): value for name, value in fixed.items()}
+    if len(held) < len(fixed):
+        reject("fixed", fixed, "a dict that names each parameter once")
+    for function, slope in (("volatility_scale", "a1"), ("base_intensity", "b1")):
+        if function in fixed:
+            held.setdefault(slope, 0.0)
+    return held
 
 
 def bootstrap_jdcev(
@@ -157,10 +211,24 @@ def bootstrap_jdcev(
 ) -> Fit[JDCEVProcess]:
     """Replace the process's ``base_intensity`` with the steps that reprice every quote.
 
-    ``instruments`` and ``prices`` are as for ``calibrate_jdcev``. Each step ends at a maturity.
+    Args:
+        instruments: Credit default swaps or bonds, of different maturities. Each ends a step.
+        process: The model whose other parameters are kept.
+        prices: Bonds' clean prices, or swaps' values, in money. By default a swap is at par.
+        upfronts: For swaps, in place of prices: per unit of notional.
+
+    Returns:
+        The fit. Its process has a ``StepFunction`` for ``base_intensity``.
 
     Raises:
         InvalidInputError: Naming the quotes that no intensity can match.
+        ConvergenceError: If the steps do not settle.
+
+    >>> import qlcredit as qc
+    >>> swaps = qc.par_swaps([1, 3, 5], [0.0110, 0.0135, 0.0155])
+    >>> fit = bootstrap_jdcev(swaps, qc.JDCEVProcess(1, 0.3, 0.0, 0.1, -0.3, rate=0.03))
+    >>> fit.rms < 1e-7
+    True
     """
     quotes = CreditQuotes(instruments, prices, upfronts, instance(JDCEVProcess)("process", process))
     order = time_order("the instruments' maturities", quotes.times)
@@ -222,7 +290,7 @@ def _warn_of_impossible(quotes: CreditQuotes) -> Array:
     return np.clip(levels, 1e-4, 5)
 
 
-def _refuse_a_failure(quotes: CreditQuotes, fitted: Array) -> None:
+def _reject_a_failure(quotes: CreditQuotes, fitted: Array) -> None:
     gaps = fitted - quotes.observed
     if not np.linalg.norm(gaps) <= 0.5 * np.linalg.norm(quotes.observed) + _MATCHED:
         worst = int(np.argmax(np.abs(gaps)))

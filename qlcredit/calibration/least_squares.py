@@ -9,6 +9,7 @@ import numpy as np
 
 from qlcredit.calibration.fit import Fit, LeastSquares
 from qlcredit.calibration.parameters import free_parameters, with_values
+from qlcredit.calibration.report import WithSynonyms, also_named
 from qlcredit.calibration.targets import target_values
 from qlcredit.core.engine import PricingEngine, engines_for, no_engine
 from qlcredit.core.errors import ConvergenceError, InvalidInputError, collected_warnings
@@ -24,7 +25,7 @@ from qlcredit.core.validators import (
     computed_values,
     instance,
     optional,
-    refuse,
+    reject,
     same_length,
 )
 from qlcredit.instruments.shapes import element_of, labels_of, shape_of
@@ -106,14 +107,17 @@ def calibrate(
         _by_instrument(name, figures, axes)
         for name, figures in (("prices", prices), ("upfronts", upfronts), ("weights", weights))
     )
-    parameters = free_parameters(process, _names(free), _checked_bounds(bounds))
+    symbols = process._symbols
+    names = [symbols.get(name, name) for name in _names(free)]
+    limits = {symbols.get(name, name): pair for name, pair in _checked_bounds(bounds).items()}
+    parameters = free_parameters(process, names, limits)
     market = _Market(process, book, prices, upfronts, engine)
     scales = np.array([1 / float(item._quote_unit(process)) for item in book])
     if weights is not None:
         weights = np.asarray(NON_NEGATIVE.series("weights", weights))
         same_length(instruments=book, weights=weights)
         if not weights.any():
-            refuse("weights", 0, "positive for some instrument")
+            reject("weights", 0, "positive for some instrument")
         scales = weights / np.sqrt(np.mean((weights / scales) ** 2))  # their overall size is moot
 
     def natural(point: Mapping[str, float]) -> dict[str, float]:
@@ -133,15 +137,15 @@ def calibrate(
     with computed_values():
         fitted_process: _P = with_values(process, natural(best))
     misses = market.misses(fitted_process)
-    market.refuse_a_failure(misses, scales)
+    market.reject_a_failure(misses, scales)
     return PriceFit(
         fitted_process,
-        natural(best),
+        WithSynonyms(natural(best), symbols),
         np.array([item.horizon() for item in book]),
         labelled(market.quoted, axes),
         labelled(market.quoted + misses, axes),
         instruments=tuple(book),
-        **diagnosis,
+        **also_named(diagnosis, symbols),
     )
 
 
@@ -185,7 +189,7 @@ class _Market:
                     values[index] = engine.calculate(self._book[index]).value
         return np.asarray(values - self._targets)
 
-    def refuse_a_failure(self, misses: Array, scales: Array) -> None:
+    def reject_a_failure(self, misses: Array, scales: Array) -> None:
         """Swaps at par have prices of zero, which no miss can be compared with."""
         size = np.linalg.norm(scales * self._targets)
         if self._targets.all() and np.linalg.norm(scales * misses) > _FAILURE * size:
@@ -213,11 +217,11 @@ def _laid_out(instruments: Any) -> list[Instrument]:
     book = []
     for index, item in enumerate(instruments if is_several else [instruments]):
         if not isinstance(item, Instrument):
-            refuse("instruments", item, "instruments", f" at index {index}")
+            reject("instruments", item, "instruments", f" at index {index}")
         shape = shape_of(item)
         book += [element_of(item, shape, at) for at in np.ndindex(shape)] if shape else [item]
     if not book:
-        refuse("instruments", book, "one instrument or more")
+        reject("instruments", book, "one instrument or more")
     return book
 
 
@@ -226,24 +230,25 @@ def _by_instrument(name: str, figures: Any, axes: Any) -> Any:
     if figures is None:
         return None
     if isinstance(figures, list | tuple):
-        return [x for entry in figures for x in (entry,) * (entry is None) or np.ravel(entry)]
+        entries = [[None] if entry is None else np.ravel(entry) for entry in figures]
+        return [figure for entry in entries for figure in entry]
     return np.ravel(in_order_of(name, FINITE.numbers(name, from_mapping(figures)), axes))
 
 
 def _names(free: object) -> list[str]:
     names = list(free) if isinstance(free, Iterable) and not isinstance(free, str) else [free]
     if not names or not all(isinstance(name, str) for name in names):
-        refuse("free", free, "one or more names of the process's parameters")
+        reject("free", free, "one or more names of the process's parameters")
     return [str(name) for name in names]
 
 
 def _checked_bounds(bounds: Any) -> dict[str, tuple[float | None, float | None]]:
     if bounds is not None and not isinstance(bounds, Mapping):
-        refuse("bounds", bounds, "a dict of (low, high) by name")
+        reject("bounds", bounds, "a dict of (low, high) by name")
     limit = optional(lambda name, x: x if x in (np.inf, -np.inf) else FINITE.number(name, x))
     checked = {}
     for name, pair in (bounds or {}).items():
         if not isinstance(pair, list | tuple) or len(pair) != 2:
-            refuse(f"bounds[{name!r}]", pair, "a pair, (low, high)")
+            reject(f"bounds[{name!r}]", pair, "a pair, (low, high)")
         checked[name] = limit(f"bounds[{name!r}]", pair[0]), limit(f"bounds[{name!r}]", pair[1])
     return checked

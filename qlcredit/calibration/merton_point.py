@@ -10,7 +10,7 @@ from qlcredit.calibration.tables.cells import without_text
 from qlcredit.core.errors import ConvergenceError
 from qlcredit.core.labels import aligned, common_axes, from_mapping, labelled
 from qlcredit.core.parallel import elementwise
-from qlcredit.core.types import Array, Maturity, Numbers, Quoted, Rate, numbers
+from qlcredit.core.types import Array, Data, Maturity, Numbers, Quote, Rate, numbers
 from qlcredit.core.validators import (
     NON_NEGATIVE,
     POSITIVE,
@@ -31,7 +31,11 @@ _WORST_RESIDUAL = 1e-7
 
 
 def calibrate_merton(
-    equity: Quoted, equity_volatility: Quoted, debt: Numbers, rate: Rate, maturity: Maturity = 1
+    equity: Data | Quote,
+    equity_volatility: Data | Quote,
+    debt: Data,
+    rate: Data | Rate,
+    maturity: Data | Maturity = 1,
 ) -> MertonProcess:
     """The firm whose equity, a call on its assets at ``debt``, has this value and volatility.
 

@@ -17,6 +17,7 @@ from qlcredit.calibration.panel_fit import (
     fit_windows,
     warn_of_failures,
 )
+from qlcredit.calibration.report import FitReport
 from qlcredit.calibration.windows import window_rows
 from qlcredit.core.errors import ConvergenceError, InvalidInputError
 from qlcredit.core.labels import labelled, object_array
@@ -33,7 +34,7 @@ _MAX_AGE = "18M"  # yearly accounts, and half a year's delay in the next ones
 
 
 @attrs.frozen(eq=False)
-class MertonFit:
+class MertonFit(FitReport):
     """What ``fit_merton`` found.
 
     For many firms each number is an array with an entry a firm, which the firms' labels index
@@ -72,6 +73,16 @@ class MertonFit:
     firms: list[Hashable] | None = None
     dates: list[Any] = attrs.field(factory=list, repr=False)
     reasons: dict[Hashable, str] = attrs.field(factory=dict)
+
+    @property
+    def parameters(self) -> dict[str, Numbers]:
+        """The ``volatility`` and the ``drift``."""
+        return {"volatility": self.volatility, "drift": self.drift}
+
+    @property
+    def standard_errors(self) -> dict[str, Numbers]:
+        """Of the ``volatility`` and the ``drift``."""
+        return {"volatility": self.volatility_standard_error, "drift": self.drift_standard_error}
 
     def _picture(self) -> FitPicture:
         line = self.times, np.asarray(self.asset_values)
@@ -139,7 +150,7 @@ def fit_merton(
     fits = fit_windows(panel, Windows(*whole_history, np.array([_LEAST_PRICES]), False), method)
     fitted = fits.reason_codes[:, 0] == 0
     if not fitted.any():
-        _refuse_the_panel(panel, fits)
+        _reject_the_panel(panel, fits)
     warn_of_failures(panel, fits)
     figures = {name: values[:, 0] for name, values in fits.figures.items()}
     labels = None if panel.firms is None else object_array(panel.firms)
@@ -256,7 +267,7 @@ def _residuals(assets: Array, clock: Array, figures: dict[str, Array]) -> Array:
     return np.asarray((returns - growth * lengths) / (figures["volatility"] * np.sqrt(lengths)))
 
 
-def _refuse_the_panel(panel: Panel, fits: WindowFits) -> NoReturn:
+def _reject_the_panel(panel: Panel, fits: WindowFits) -> NoReturn:
     reason, prices = str(fits.reasons()[0]), panel.equity[:, 0]
     bad = np.flatnonzero((prices <= 0) | np.isinf(prices))
     if len(bad):

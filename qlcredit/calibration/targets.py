@@ -8,7 +8,7 @@ import numpy as np
 from qlcredit.core.errors import FitWarning, warn
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.types import Array
-from qlcredit.core.validators import FINITE, RATE, doubt, refuse, same_length
+from qlcredit.core.validators import FINITE, RATE, reject, same_length, warn_of_units
 from qlcredit.instruments.credit import Discount
 from qlcredit.instruments.credit_default_swap import CreditDefaultSwap
 from qlcredit.instruments.debt import Debt
@@ -33,14 +33,14 @@ def target_values(
     ):
         where = f" at index {index}"
         if not np.isnan(upfront) and not (isinstance(item, DefaultSwap) and np.isnan(price)):
-            refuse("upfronts", upfront, "None for a bond, or beside a price", where)
+            reject("upfronts", upfront, "None for a bond, or beside a price", where)
         if not np.isnan(price):
             if isinstance(item, Debt) and price <= 0:
-                refuse("prices", price, "positive for a bond", where)
+                reject("prices", price, "positive for a bond", where)
             value_at = getattr(item, "_value_at", None)
             targets[index] = price if value_at is None else value_at(price, discount)
         elif not isinstance(item, DefaultSwap):
-            refuse("prices", None, "given when there are bonds among the instruments", where)
+            reject("prices", None, "given when there are bonds among the instruments", where)
         elif np.isnan(upfront) and isinstance(item, CreditDefaultSwap):
             targets[index] = 0.0
         else:
@@ -83,7 +83,7 @@ def _warn_of_upfronts_as_prices(instruments: Sequence[Instrument], prices: Array
     ]
     largest_notional = max((getattr(swap, "notional", 0.0) for swap in instruments), default=0.0)
     if 0 < max(of_large_swaps, default=0.0) < min(1, largest_notional / _LARGE_NOTIONAL / 2):
-        doubt(
+        warn_of_units(
             "prices are in money, but these are all below 1 on large notionals. If they are"
             " upfronts, per unit of notional, pass them as upfronts="
         )

@@ -31,17 +31,30 @@ _RANGES = {
 _TENORS = np.array([0.25, 0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30])
 
 
-def fit_vasicek(
+def calibrate_vasicek(
     curve: Any, times: Any = None, fixed: Mapping[str, float] | None = None
 ) -> Fit[VasicekProcess]:
-    """Fit zero rates by least squares.
+    """Match Vasicek's model to today's zero rates, by least squares.
 
     A curve says little about the volatility, which shows only in its convexity. Where it is known
-    from a history, hold it: ``fixed={"volatility": 0.01}``.
+    from a history, hold it. To match a curve exactly, use ``HullWhiteProcess``.
 
     Args:
         curve: A QuantLib curve or handle, or discount factors.
-        times: Years or dates. For a curve they default to the usual tenors up to 30 years.
+        times: Years, tenors or dates. For a curve they default to the usual tenors up to 30 years.
+        fixed: Values to hold, among ``short_rate``, ``speed``, ``mean`` and ``volatility``.
+
+    Returns:
+        The fit. Its ``observed`` and ``fitted`` are zero rates, continuously compounded.
+
+    Raises:
+        InvalidInputError: If ``curve`` holds rates in place of discount factors, or a time is
+            doubled.
+
+    >>> discounts = [0.9680, 0.9335, 0.8243, 0.6597, 0.4157]
+    >>> fit = calibrate_vasicek(discounts, [1, 2, 5, 10, 20], fixed={"volatility": 0.01})
+    >>> round(fit.process.short_rate, 3), round(fit.process.mean, 3)
+    (0.03, 0.047)
     """
     if times is None and hasattr(curve, "iloc"):
         times = curve.index
@@ -108,3 +121,6 @@ def fit_vasicek(
     return Fit(
         VasicekProcess(**best), best, years, zeros, fitted, **search.diagnosis(residuals, best)
     )
+
+
+fit_vasicek = calibrate_vasicek

@@ -8,8 +8,9 @@ import numpy as np
 import scipy
 
 from qlcredit.calibration.clock import elapsed_years
-from qlcredit.calibration.fit import NORMAL_95, Fit
+from qlcredit.calibration.fit import Fit
 from qlcredit.calibration.mean_reversion import infer_speed
+from qlcredit.calibration.report import NORMAL_95
 from qlcredit.calibration.tables.observations import dated_series
 from qlcredit.core.errors import FitWarning, InvalidInputError, warn
 from qlcredit.core.types import Array, Clock, Data

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qlcredit.core.types import Array
-from qlcredit.core.validators import refuse, whole
+from qlcredit.core.validators import reject, whole
 from qlcredit.market.tenors import Span, span_or_none
 
 _NAMED_STEPS = {
@@ -25,7 +25,7 @@ def window_rows(times: Array, window: object, step: object) -> tuple[Array, Arra
     else:
         firsts, ends = _by_length(times, length, ends)
     if not len(ends):
-        refuse("window", window, "short enough for one window to end within the table")
+        reject("window", window, "short enough for one window to end within the table")
     return firsts, ends
 
 
@@ -35,9 +35,9 @@ def _ends(times: Array, step: object) -> Array:
     if span is None and not isinstance(step, str):
         return np.arange(len(times) - 1, -1, -whole(1, 10**9)("step", step))[::-1]
     if span is None or span.days or span.months <= 0:
-        refuse("step", step, "a number of rows, 'month', 'quarter', 'year', or months as in '6M'")
+        reject("step", step, "a number of rows, 'month', 'quarter', 'year', or months as in '6M'")
     if times.dtype.kind != "M":
-        refuse("step", step, "a number of rows, since the equity has no dates")
+        reject("step", step, "a number of rows, since the equity has no dates")
     days = times.astype("M8[D]")
     periods = days.astype("M8[M]").astype(int) // span.months
     ends = np.flatnonzero(np.diff(periods))

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlcredit.core.errors import InvalidInputError, QlcreditError
 from qlcredit.core.types import Array, Numbers
-from qlcredit.core.validators import Bounds, Check, refuse
+from qlcredit.core.validators import Bounds, Check, reject
 
 
 @attrs.frozen
@@ -57,7 +57,7 @@ class CheckedFunction:
         contains = self.bounds.contains
         if values.size and not (contains(values.min()) and contains(values.max())):
             first = np.argmin(contains(values))
-            refuse(f"{self.name}({x.flat[first]:g})", values.flat[first], self.bounds.allowed)
+            reject(f"{self.name}({x.flat[first]:g})", values.flat[first], self.bounds.allowed)
         return values
 
 

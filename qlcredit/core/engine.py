@@ -12,7 +12,7 @@ from qlcredit.core.process import Process
 from qlcredit.core.results import Results
 from qlcredit.core.scope import KINDS, Scope
 from qlcredit.core.types import Array, Figure, Maturities, Numbers
-from qlcredit.core.validators import instance, refuse
+from qlcredit.core.validators import instance, reject
 
 # An engine that declares nothing is listed after our own grids, and before our simulations.
 _UNDECLARED = Scope("grid", rank=100)
@@ -142,7 +142,7 @@ def register_engine(engine_class: _EngineClass) -> _EngineClass:
         InvalidInputError: If it is no such class.
     """
     if not (isinstance(engine_class, type) and issubclass(engine_class, PricingEngine)):
-        refuse("engine_class", engine_class, "a subclass of PricingEngine")
+        reject("engine_class", engine_class, "a subclass of PricingEngine")
     if engine_class not in _REGISTERED:
         _REGISTERED.append(engine_class)
     return engine_class

@@ -14,7 +14,7 @@ from qlcredit.core.readings import Kept, state_of
 from qlcredit.core.results import Results
 from qlcredit.core.roles import is_ours
 from qlcredit.core.types import Array, Figure, Numbers
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 
 _T = TypeVar("_T")
 QuickValue = Callable[[], Numbers | None]
@@ -56,7 +56,7 @@ class Instrument(ABC):
     def set_pricing_engine(self, engine: _Calculator) -> None:
         """Use this engine from now on."""
         if isinstance(engine, type) or not callable(getattr(engine, "calculate", None)):
-            refuse("engine", engine, "a PricingEngine, such as MertonClosedFormEngine(process)")
+            reject("engine", engine, "a PricingEngine, such as MertonClosedFormEngine(process)")
         vars(self).update(_engine=engine, _kept=None, _quick_value=None)
 
     def results(self) -> Results:

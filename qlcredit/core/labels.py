@@ -111,7 +111,7 @@ def common_axes(values: Iterable[object]) -> Axes:
     """For each axis, counted from the last as in broadcasting, the first labels that it has."""
     from_last: list[Array | None] = []
     all_axes = [axes for axes in map(axes_of, values) if axes]
-    _refuse_crossing(all_axes)
+    _reject_crossing(all_axes)
     for axes in all_axes:
         for depth, axis in enumerate(reversed(axes)):
             if depth == len(from_last):
@@ -122,7 +122,7 @@ def common_axes(values: Iterable[object]) -> Axes:
     return tuple(reversed(from_last))
 
 
-def _refuse_crossing(all_axes: Sequence[Axes]) -> None:
+def _reject_crossing(all_axes: Sequence[Axes]) -> None:
     """A table of one column beside a series of the same rows would broadcast to all pairs."""
     for rows, column in (axes for axes in all_axes if len(axes) == 2):
         if rows is None or column is None or len(column) > 1 or len(rows) == 1:

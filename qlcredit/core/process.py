@@ -1,7 +1,7 @@
 """The abstract model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 from qlcredit.core import live
@@ -25,6 +25,8 @@ class Process(ABC):
     """Whether a price is a discounted mean, and so within the bounds of its payoff."""
     _spans_magnitudes: ClassVar[tuple[str, ...]] = ()
     """The parameters that a fit searches for in logs."""
+    _symbols: ClassVar[Mapping[str, str]] = {}
+    """The parameter that each of a paper's symbols stands for. A fit takes either name."""
 
     @abstractmethod
     def discount(self, time: Any) -> Numbers:

@@ -35,13 +35,13 @@ def computed_values() -> Iterator[None]:
         _COMPUTED.reset(token)
 
 
-def doubt(message: str) -> None:
+def warn_of_units(message: str) -> None:
     """Warn of a number that is probably in the wrong unit."""
     if not _COMPUTED.get():
         warn(message, UnitWarning)
 
 
-def refuse(name: str, value: object, allowed: str, where: str = "") -> NoReturn:
+def reject(name: str, value: object, allowed: str, where: str = "") -> NoReturn:
     """Raise the standard error: the argument, what is allowed, and the offending value."""
     shown = value.item() if isinstance(value, np.generic) else value
     raise InvalidInputError(f"{name} must be {allowed}, got {_BRIEF.repr(shown)}{where}")
@@ -79,11 +79,11 @@ class Bounds:
             index, where = at_index(~np.asarray(self.contains(x)))
             bad = np.asarray(x)[index]
             hint = " (if that is percent, divide by 100)" if self.high == 1 < bad <= 100 else ""
-            refuse(name, bad, self.allowed, where + hint)
+            reject(name, bad, self.allowed, where + hint)
         if max(-least, most) > self.usual:
             index, where = at_index(np.abs(x) > self.usual)
             odd = float(np.asarray(x)[index])
-            doubt(
+            warn_of_units(
                 f"{name}={odd:g}{where} means {100 * odd:g}%. It is a decimal: pass {odd / 100:g}"
                 f" if you meant percent, or {odd / 1e4:g} if you meant basis points"
             )
@@ -93,7 +93,7 @@ class Bounds:
         """One float."""
         x = self.numbers(name, value)
         if not isinstance(x, float):
-            refuse(name, value, f"a single number, {self.allowed}")
+            reject(name, value, f"a single number, {self.allowed}")
         return x
 
     def series(self, name: str, value: Any, least: int = 1) -> Array:
@@ -102,7 +102,7 @@ class Bounds:
             return np.empty(0)
         x = np.atleast_1d(self.numbers(name, value))
         if x.ndim != 1 or x.size < least:
-            refuse(name, value, f"a sequence of {least} or more numbers")
+            reject(name, value, f"a sequence of {least} or more numbers")
         return x
 
     def _floats(self, name: str, value: Any) -> Numbers:
@@ -110,15 +110,15 @@ class Bounds:
             masked = isinstance(value, np.ma.MaskedArray)
             raw = value.astype(float).filled(np.nan) if masked else np.asarray(value)
         except (TypeError, ValueError):
-            refuse(name, value, "a number or a rectangular array of numbers")
+            reject(name, value, "a number or a rectangular array of numbers")
         if raw.size == 0:
-            refuse(name, value, f"{self.allowed}, and not empty")
+            reject(name, value, f"{self.allowed}, and not empty")
         if raw.dtype.kind not in "fiu":
             items = np.asarray(value, dtype=object) if raw.dtype.kind in "US" else raw
             bad = np.array([not _is_number(item) for item in items.flat]).reshape(items.shape)
             if bad.any():
                 index, where = at_index(bad)
-                refuse(name, items[index], f"numeric: {self.allowed}", where)
+                reject(name, items[index], f"numeric: {self.allowed}", where)
         return raw if raw.ndim else float(raw)
 
 
@@ -151,7 +151,7 @@ def whole(least: int, most: int) -> Check:
     def check(name: str, value: Any) -> int:
         allowed = f"a whole number from {least:,} to {most:,}"
         if not _is_number(value) or np.ndim(value) or not least <= value <= most or value % 1:
-            refuse(name, value, allowed)
+            reject(name, value, allowed)
         return operator.index(value) if hasattr(value, "__index__") else int(value)
 
     return check
@@ -162,7 +162,7 @@ def instance(*kinds: type) -> Check:
 
     def check(name: str, value: Any) -> Any:
         if not isinstance(value, kinds):
-            refuse(name, value, "of the class " + " or ".join(kind.__name__ for kind in kinds))
+            reject(name, value, "of the class " + " or ".join(kind.__name__ for kind in kinds))
         return value
 
     return check
@@ -173,7 +173,7 @@ def one_of(*choices: object) -> Check:
 
     def check(name: str, value: Any) -> Any:
         if not isinstance(value, Hashable) or value not in choices:
-            refuse(name, value, " or ".join(map(repr, choices)))
+            reject(name, value, " or ".join(map(repr, choices)))
         return choices[choices.index(value)]
 
     return check
@@ -228,7 +228,7 @@ def time_order(name: str, times: Array) -> Array:
     doubled[order[1:]] = np.diff(times[order]) == 0
     if doubled.any():
         index, where = at_index(doubled)
-        refuse(name, times[index], "free of duplicates", f" again{where}")
+        reject(name, times[index], "free of duplicates", f" again{where}")
     return order
 
 

@@ -14,7 +14,7 @@ from qlcredit.core.validators import (
     checked,
     one_of,
     optional,
-    refuse,
+    reject,
     whole,
 )
 from qlcredit.discretizations.grid_scheme import CELLS, STEPS, Domain, Equation, GridScheme, Mesh
@@ -59,7 +59,7 @@ class UpwindETD(GridScheme):
         # Uniform cells cannot afford the whole reach. Half, in logs, is three deviations.
         high = self.upper or max(np.sqrt(domain.high * domain.centre), 1.5 * domain.centre)
         if high <= domain.centre:
-            refuse("upper", high, f"above the firm's value, {domain.centre:g}")
+            reject("upper", high, f"above the firm's value, {domain.centre:g}")
         width = (high - low) / self.cells
         # The far boundary is carried as one more unknown, which only accrues the source.
         centres = np.append(low + width * (np.arange(self.cells) + 0.5), high + width / 2)

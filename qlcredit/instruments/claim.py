@@ -21,7 +21,7 @@ from qlcredit.core.validators import (
     checked,
     instance,
     optional,
-    refuse,
+    reject,
 )
 from qlcredit.instruments.default_rules import DefaultRule, SafetyCovenant
 from qlcredit.instruments.events import Event
@@ -45,12 +45,12 @@ def _income(name: str, value: Any) -> Any:
 
 
 def _function(name: str, value: Any) -> Any:
-    return value if callable(value) else refuse(name, value, "a function")
+    return value if callable(value) else reject(name, value, "a function")
 
 
 def _events(name: str, value: object) -> tuple[Event, ...]:
     if not isinstance(value, list | tuple) or not all(isinstance(item, Event) for item in value):
-        refuse(name, value, "a list of Event objects")
+        reject(name, value, "a list of Event objects")
     return tuple(value)
 
 
@@ -117,11 +117,11 @@ class Claim:
         for name, bounds in (("payments", FINITE), ("hurdles", NON_NEGATIVE)):
             for time, amount in getattr(self, name).items():
                 if POSITIVE.number(f"a time in {name}", time) > self.maturity:
-                    refuse(f"a time in {name}", time, latest)
+                    reject(f"a time in {name}", time, latest)
                 bounds.number(f"{name}[{time}]", amount)
         for event in self.events:
             if event.end > self.maturity:
-                refuse("the end of an event", event.end, latest)
+                reject("the end of an event", event.end, latest)
 
 
 def speaks_of_default(claim: Claim) -> bool:

@@ -12,7 +12,7 @@ from qlcredit.core.validators import (
     POSITIVE,
     by_value,
     checked,
-    refuse,
+    reject,
     whole,
 )
 from qlcredit.instruments.debt import RULE
@@ -78,7 +78,7 @@ class CouponBond(Scheduled, QuotedBond):
         if isinstance(self.schedule, np.ndarray):
             for name in ("settlement_days", "payment_convention"):
                 if getattr(self, name):
-                    refuse(
+                    reject(
                         name, getattr(self, name), "left out when the schedule is times in years"
                     )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.types import Array, Numbers, numbers, takes_series
-from qlcredit.core.validators import FINITE, NON_NEGATIVE, Bounds, checked, refuse, same_length
+from qlcredit.core.validators import FINITE, NON_NEGATIVE, Bounds, checked, reject, same_length
 from qlcredit.instruments.shapes import shape_of
 from qlcredit.numerics.quadrature import edges_between
 
@@ -46,7 +46,7 @@ class CreditLeg:
         same_length(times=self.times, amounts=self.amounts)
         same_length(intervals=self.edges[1:], recoveries=self.recoveries, slopes=self.slopes)
         if (np.diff(self.edges) < 0).any():
-            refuse("edges", self.edges, "in rising order")
+            reject("edges", self.edges, "in rising order")
 
     def sure_value(self, discount: Discount) -> float:
         """Return today's value of the payments that are made whatever happens."""

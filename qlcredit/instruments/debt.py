@@ -12,7 +12,7 @@ from qlcredit.core.process import Process
 from qlcredit.core.results import Deferred, Derived, Results
 from qlcredit.core.roles import is_ours
 from qlcredit.core.types import Array, Maturity, Numbers, Term
-from qlcredit.core.validators import checked, instance, optional, refuse
+from qlcredit.core.validators import checked, instance, optional, reject
 from qlcredit.instruments.capital import Capital
 from qlcredit.instruments.claim import OWN_CLAIM, Claim, FirmInstrument
 from qlcredit.instruments.credit import CreditInstrument, CreditLeg
@@ -159,7 +159,7 @@ class Debt(OnDebt):
         if None not in (rule, covenant) and rule != covenant:
             raise InvalidInputError("covenant is a default_rule: give one of them, and not both")
         if rule is not None and self._matures() and not rule._suits_maturing_debt():
-            refuse("default_rule", rule, "a rule for debt that matures")
+            reject("default_rule", rule, "a rule for debt that matures")
 
     def _capital(self) -> Capital:
         return Capital([self.promise()], [0], self.effective_rule())

@@ -33,7 +33,7 @@ from qlcredit.core.validators import (
     common_shape,
     computed_values,
     one_of,
-    refuse,
+    reject,
 )
 from qlcredit.instruments.credit import CreditLeg, Discount
 from qlcredit.instruments.events import Event
@@ -59,7 +59,7 @@ def _check_kinds(name: str, value: Any) -> object:
     )
     if not kinds.size or (kinds == "").any():
         index, where = at_index(kinds == "") if kinds.size else ((), "")
-        refuse(name, given[index], "'call' or 'put'", where)
+        reject(name, given[index], "'call' or 'put'", where)
     kinds.flags.writeable = False
     return labelled(kinds, axes_of(value)) if kinds.ndim else kinds.item()
 
@@ -187,12 +187,12 @@ class EquityOption(HybridInstrument):
         while excess(high) < 0:
             low, high = high, 2 * high
             if high > _MOST_VOLATILITY:
-                refuse("price", price, "below the option's value at any volatility")
+                reject("price", price, "below the option's value at any volatility")
         while (least := excess(low)) >= 0:
             low, high = low / 3, low
             if low < _LEAST_VOLATILITY:
                 if least > 1e-6 * self.strike:
-                    refuse("price", price, "at or above the option's value without volatility")
+                    reject("price", price, "at or above the option's value without volatility")
                 return 0.0
         return float(scipy.optimize.brentq(excess, low, high, xtol=1e-7))
 

@@ -12,7 +12,7 @@ from qlcredit.core.validators import (
     checked,
     one_of,
     optional,
-    refuse,
+    reject,
 )
 
 
@@ -51,7 +51,7 @@ class Event:
 
     def __attrs_post_init__(self) -> None:
         if self.end < self.start:
-            refuse("end", self.end, f"at or after the start, {self.start:g}")
+            reject("end", self.end, f"at or after the start, {self.start:g}")
 
     def proceeds(self, time: Numbers, state: Numbers) -> Numbers:
         """What the holder gets if the contract is ended at this time, in this state."""

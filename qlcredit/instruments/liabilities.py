@@ -11,7 +11,7 @@ from qlcredit.core.process import Process
 from qlcredit.core.results import Deferred, Derived, Results
 from qlcredit.core.roles import is_ours
 from qlcredit.core.types import Array, Maturity, Numbers
-from qlcredit.core.validators import checked, instance, refuse, whole
+from qlcredit.core.validators import checked, instance, reject, whole
 from qlcredit.instruments.capital import Capital
 from qlcredit.instruments.cash_flow_bond import FLOATING_ON_STOCHASTIC_RATES
 from qlcredit.instruments.claim import Claim
@@ -33,25 +33,25 @@ def _takes_ranks(debts: Sequence[Debt | Sequence[Debt]]) -> Ranks:
 def _check_ranks(name: str, value: object) -> Ranks:
     allowed = "a list of debts, most senior first, in which an inner list ranks equally"
     if not isinstance(value, list | tuple) or not value:
-        refuse(name, value, allowed)
+        reject(name, value, allowed)
     ranks = tuple(tuple(rank) if isinstance(rank, list | tuple) else (rank,) for rank in value)
     for index, rank in enumerate(ranks):
         for debt in rank or [rank]:
             _check_member(name, debt, allowed, f" at index {index}")
     if len({debt._matures() for rank in ranks for debt in rank}) > 1:
-        refuse(name, value, "all perpetual, or all with a maturity")
+        reject(name, value, "all perpetual, or all with a maturity")
     return ranks
 
 
 def _check_member(name: str, debt: object, allowed: str, where: str) -> None:
     if not isinstance(debt, Debt) or isinstance(debt, Liabilities | Tranche):
-        refuse(name, debt, allowed, where)
+        reject(name, debt, allowed, where)
     if shape_of(debt):
-        refuse(name, debt, "single debts, and not arrays", where)
+        reject(name, debt, "single debts, and not arrays", where)
     if not (debt._matures() or isinstance(debt, PerpetualBond)):
-        refuse(name, debt, "debts that mature, or perpetual bonds", where)
+        reject(name, debt, "debts that mature, or perpetual bonds", where)
     if not is_ours(type(debt).claim):
-        refuse(name, debt, "debts that the waterfall pays, with no claim() of their own", where)
+        reject(name, debt, "debts that the waterfall pays, with no claim() of their own", where)
 
 
 @attrs.frozen(slots=False)
@@ -85,7 +85,7 @@ class Liabilities(Debt):
         if any(rule != rules[0] for rule in rules):
             raise InvalidInputError(f"a firm has one default rule, but these name {rules}")
         if shape_of(*rules):
-            refuse("default_rule", rules[0], "for one firm, and not of arrays")
+            reject("default_rule", rules[0], "for one firm, and not of arrays")
         self._check_rule()
 
     def tranche(self, index: int) -> "Tranche":

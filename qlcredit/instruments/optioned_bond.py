@@ -16,7 +16,7 @@ from qlcredit.core.process import Process
 from qlcredit.core.results import Deferred, Derived, Results, amended
 from qlcredit.core.types import Numbers
 from qlcredit.core.units import rescaled, rescaled_fields
-from qlcredit.core.validators import Bounds, computed_values, one_of, refuse
+from qlcredit.core.validators import Bounds, computed_values, one_of, reject
 from qlcredit.instruments.credit import CreditLeg, Discount
 from qlcredit.instruments.debt import DiscreteDebt
 from qlcredit.instruments.events import Event, ExerciseBoundary
@@ -45,7 +45,7 @@ _SPREAD_ACCURACY = 1e-9
 
 def check_straight_bond(name: str, bond: object) -> object:
     if not isinstance(bond, DiscreteDebt) or shape_of(bond):
-        refuse(name, bond, "one CouponBond, ZeroCouponBond or CashFlowBond")
+        reject(name, bond, "one CouponBond, ZeroCouponBond or CashFlowBond")
     return bond
 
 
@@ -128,7 +128,8 @@ class OptionedBond(HybridInstrument, QuotedPrices):
         one_of("riskless", "model")("over", over)
         engine = self._required_engine()
         quote = self.quoted_price() if price is None else check_quote(price)
-        clean_price = quote * self._settlement().notional / 100
+        settlement = self._quoted_settlement()
+        clean_price = quote * settlement.notional / 100
         process, contract = engine.process.snapshot(self.horizon()), self.snapshot()
         with computed_values():
             model = process if over == "model" else process._without_default()
@@ -137,13 +138,13 @@ class OptionedBond(HybridInstrument, QuotedPrices):
         def excess(spread: float) -> float:
             value = engine.calculate(contract._at_spread(spread)).value
             target = self._value_at(
-                clean_price, lambda t: process.discount(t) * np.exp(-spread * t)
+                clean_price, lambda t: process.discount(t) * np.exp(-spread * t), settlement
             )
             return math.log(max(value, 1e-300) / target)
 
         spread = _falling_root(excess)
         if spread is None:
-            refuse("price", quote, "one that some spread gives, within its open calls and puts")
+            reject("price", quote, "one that some spread gives, within its open calls and puts")
         return spread
 
     def effective_duration(self, shift: float = 0.001) -> float:

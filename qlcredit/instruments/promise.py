@@ -9,7 +9,7 @@ import numpy as np
 
 from qlcredit.core.callables import number_or_function
 from qlcredit.core.types import Array, Numbers, TimeVarying
-from qlcredit.core.validators import FINITE, NON_NEGATIVE, POSITIVE, checked, instance, refuse
+from qlcredit.core.validators import FINITE, NON_NEGATIVE, POSITIVE, checked, instance, reject
 from qlcredit.instruments.claim import present_income
 from qlcredit.numerics.profile import Profile
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
@@ -24,7 +24,7 @@ _T = TypeVar("_T")
 
 def _check_schedule(name: str, value: object) -> dict[float, float]:
     if not isinstance(value, Mapping):
-        refuse(name, value, "a dict of amounts by years from today")
+        reject(name, value, "a dict of amounts by years from today")
     if not value:
         return {}
     times = POSITIVE.series(f"the times of {name}", list(value))
@@ -61,7 +61,7 @@ class Promise:
 
     def __attrs_post_init__(self) -> None:
         if not self.face > 0:
-            refuse("principal", self.principal, "one or more repayments, of a positive total")
+            reject("principal", self.principal, "one or more repayments, of a positive total")
 
     @cached_property
     def maturity(self) -> float:

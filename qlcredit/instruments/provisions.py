@@ -10,7 +10,7 @@ import numpy as np
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.roles import MONEY
 from qlcredit.core.types import Array, Maturity
-from qlcredit.core.validators import FINITE, POSITIVE, checked, doubt, optional, refuse
+from qlcredit.core.validators import FINITE, POSITIVE, checked, optional, reject, warn_of_units
 from qlcredit.instruments.events import Event
 from qlcredit.instruments.promise import Promise, dates_in
 from qlcredit.market.dates import (
@@ -50,7 +50,7 @@ class Provision:
     def __attrs_post_init__(self) -> None:
         start, end = self._span()
         if end < start:
-            refuse("end", self.end, f"at or after the start, {self.start}")
+            reject("end", self.end, f"at or after the start, {self.start}")
 
     def _span(self) -> tuple[float, float]:
         """Its first and last moments, in years from today."""
@@ -135,7 +135,7 @@ def provisions_of(kind: type[Provision]) -> Any:
     def check(name: str, provisions: tuple[object, ...]) -> object:
         for index, provision in enumerate(provisions):
             if not isinstance(provision, kind):
-                refuse(name, provision, f"a list of {kind.__name__}", f" at index {index}")
+                reject(name, provision, f"a list of {kind.__name__}", f" at index {index}")
         return provisions
 
     return checked(check)
@@ -187,7 +187,7 @@ def redemption_change(provisions: Iterable[Provision], promise: Promise) -> floa
         elif provision._trigger() is None:
             repaid = min(repaid, provision.price)
         elif provision.price < principal:
-            refuse("a triggered call at maturity", provision.price, "at or above the principal")
+            reject("a triggered call at maturity", provision.price, "at or above the principal")
     return repaid - principal
 
 
@@ -203,7 +203,7 @@ def warn_of_stale_price(provision: Provision, promise: Promise) -> None:
     outstanding = float(promise.outstanding(last))
     is_for_whole = abs(provision.price / promise.face - 1) < _USUAL_PREMIUM
     if is_for_whole and provision.price > (1 + _USUAL_PREMIUM) * outstanding:
-        doubt(
+        warn_of_units(
             f"a price of {provision.price:g} is in money, but only {outstanding:g} of principal is"
             f" outstanding in {last:.3g} years: give a provision for each step of the amortisation"
         )

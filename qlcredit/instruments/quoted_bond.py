@@ -9,7 +9,7 @@ import numpy as np
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.instrument import Instrument
 from qlcredit.core.types import Array, DayCounter
-from qlcredit.core.validators import POSITIVE, doubt, optional, refuse, whole
+from qlcredit.core.validators import POSITIVE, optional, reject, warn_of_units, whole
 from qlcredit.instruments.credit import CreditLeg, Discount
 from qlcredit.instruments.debt import DiscreteDebt
 from qlcredit.instruments.promise import discounted
@@ -54,9 +54,11 @@ class QuotedPrices(Instrument):
     def _quoted_settlement(self) -> Settlement:
         return self._settlement()
 
-    def _value_at(self, clean_price: float, discount: Discount) -> float:
+    def _value_at(
+        self, clean_price: float, discount: Discount, settlement: Settlement | None = None
+    ) -> float:
         """Today's value at a clean price in money, taking forgone payments as riskless."""
-        settlement = self._settlement()
+        settlement = settlement or self._settlement()
         warn_of_quote(clean_price, settlement.notional)
         paid = [(settlement.time, clean_price + settlement.accrued), *settlement.forgone]
         return sum(amount * float(discount(time)) for time, amount in paid)
@@ -178,7 +180,7 @@ class QuotedBond(DiscreteDebt, QuotedPrices):
         if bond is not None:
             return Yields.of(bond, check_day_counter("day_counter", day_counter), frequency)
         if day_counter is not None:
-            refuse("day_counter", day_counter, "None when the schedule is times in years")
+            reject("day_counter", day_counter, "None when the schedule is times in years")
         return Yields.in_years(
             self.cash_flows(), self._settlement(), frequency or self._frequency()
         )
@@ -199,14 +201,16 @@ def settled_price(bond: Instrument, settlement: Settlement, value: float, engine
 def check_quote(price: object) -> float:
     quote = POSITIVE.number("price", price)
     if quote > 100 * _PLAUSIBLE_SHARES[1]:
-        doubt(f"price={quote:g} looks like money, but a quoted price is per 100 of the principal")
+        warn_of_units(
+            f"price={quote:g} looks like money, but a quoted price is per 100 of the principal"
+        )
     return quote
 
 
 def warn_of_quote(price: float, face: float, advice: str = ", or use quoted_yield") -> None:
     is_odd = not _PLAUSIBLE_SHARES[0] < price / face < _PLAUSIBLE_SHARES[1]
     if is_odd and _PLAUSIBLE_QUOTES[0] <= price <= _PLAUSIBLE_QUOTES[1] and not 50 <= face <= 200:
-        doubt(
+        warn_of_units(
             f"a price of {price:g} on a face of {face:,.10g} looks per 100, but is in money here:"
             f" pass {price * face / 100:,.10g}{advice}"
         )

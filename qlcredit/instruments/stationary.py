@@ -26,7 +26,7 @@ from qlcredit.core.validators import (
     checked,
     instance,
     optional,
-    refuse,
+    reject,
 )
 from qlcredit.instruments.debt import RECAPITALIZATION as RECAPITALIZATION
 from qlcredit.instruments.debt import RULE, Debt, FaceAndMaturity
@@ -246,4 +246,4 @@ def _(issue: RolloverIssue, horizon: float) -> Any:
 def _require(holds: bool | Array, name: str, value: Numbers, allowed: str) -> None:
     if not np.all(holds):
         index, where = at_index(~np.asarray(holds))
-        refuse(name, np.broadcast_to(value, np.shape(holds))[index], allowed, where)
+        reject(name, np.broadcast_to(value, np.shape(holds))[index], allowed, where)

@@ -12,7 +12,7 @@ from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.readings import note, register_constant
 from qlcredit.core.types import QuantLibObject
 from qlcredit.core.units import rescaled
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 from qlcredit.market.dates import DAYS_A_YEAR, today, today_serial, years_to_maturity
 
 register_constant(ql.Bond)
@@ -77,7 +77,7 @@ def check_bond(name: str, bond: object) -> object:
     if isinstance(bond, CashFlows):
         return bond
     if not isinstance(bond, ql.Bond):
-        refuse(name, bond, "a QuantLib Bond")
+        reject(name, bond, "a QuantLib Bond")
     kinds = " ".join(kind.__name__ for kind in type(bond).__mro__)
     if "Callable" in kinds or "Convertible" in kinds:
         raise InvalidInputError(

@@ -11,7 +11,7 @@ import QuantLib as ql
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.roles import FIXED
 from qlcredit.core.types import Array, QuantLibObject
-from qlcredit.core.validators import POSITIVE, by_value, refuse
+from qlcredit.core.validators import POSITIVE, by_value, reject
 from qlcredit.market.dates import DAYS_A_YEAR, as_dates, is_date, quantlib_date, years_to_maturity
 from qlcredit.market.tenors import span_of_years, span_or_none
 
@@ -68,7 +68,7 @@ def standard_maturity(name: str, maturity: Any, trade: int) -> datetime.date:
         span = span_of_years(POSITIVE.number(name, maturity))
     end = None if span.days or span.months % 3 or span.months < 0 else _rolled(trade, span.months)
     if end is None:
-        refuse(name, maturity, "a date, or a tenor of whole quarters that ends by 2199")
+        reject(name, maturity, "a date, or a tenor of whole quarters that ends by 2199")
     return end
 
 

@@ -11,7 +11,7 @@ import QuantLib as ql
 
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 
 _ALLOWED = "dates (such as 2023-01-02, 20230102, 02Jan2023 or 2023Q1), or years"
 _MONTHS = {
@@ -56,9 +56,9 @@ def moments_or_years(name: str, cells: Sequence[Any] | Array) -> Array:
         try:
             read.append(_moment_or_year(cell, day_first))
         except (ValueError, TypeError, KeyError, OverflowError):
-            refuse(name, cell, _ALLOWED, f" at index {index}")
+            reject(name, cell, _ALLOWED, f" at index {index}")
         if isinstance(read[-1], float) != isinstance(read[0], float):
-            refuse(name, cell, "all dates or all years", f" at index {index}")
+            reject(name, cell, "all dates or all years", f" at index {index}")
     return np.array(read, dtype=float if read and isinstance(read[0], float) else "M8[s]")
 
 

@@ -12,7 +12,7 @@ from qlcredit.core.instrument import CLOCKS
 from qlcredit.core.labels import axes_of, labelled
 from qlcredit.core.readings import note, register_constant
 from qlcredit.core.types import Array, Figure, Numbers, QuantLibObject, numbers
-from qlcredit.core.validators import Bounds, at_index, doubt, refuse
+from qlcredit.core.validators import Bounds, at_index, reject, warn_of_units
 from qlcredit.market.date_formats import looks_like_date, moments_or_years
 from qlcredit.market.tenors import DAYS_A_YEAR as DAYS_A_YEAR
 from qlcredit.market.tenors import span_or_none
@@ -79,7 +79,7 @@ def _as_dates(name: str, items: list[Any]) -> list[Any]:
             try:
                 items[index] = span.after(today()).to_date()
             except (RuntimeError, OverflowError, TypeError):
-                refuse(name, items[index], "a tenor that ends by 2199")
+                reject(name, items[index], "a tenor that ends by 2199")
     return items
 
 
@@ -90,13 +90,13 @@ def serial(name: str, date: Any, where: str = "") -> int:
         return int(day.serialNumber())
     if isinstance(day, datetime.date) and day == day:  # pandas' missing date is unequal to itself
         return day.toordinal() - _ORDINAL_OF_SERIAL_ZERO
-    refuse(name, date, "a date", where)
+    reject(name, date, "a date", where)
 
 
 def quantlib_date(name: str, date: Any) -> QuantLibObject:
     number = serial(name, as_dates(name, date))
     if not ql.Date.minDate().serialNumber() <= number <= ql.Date.maxDate().serialNumber():
-        refuse(name, date, "a date from 1901 to 2199")
+        reject(name, date, "a date from 1901 to 2199")
     return ql.Date(number)
 
 
@@ -118,7 +118,9 @@ def serials(name: str, dates: Any) -> Array:
 def not_calendar_years(name: str, years: Numbers) -> Numbers:
     least = years if isinstance(years, float) else years.min()
     if 1950 <= least <= 2200:
-        doubt(f"{name} is {least:g} years from now. If that is a calendar year, pass a date")
+        warn_of_units(
+            f"{name} is {least:g} years from now. If that is a calendar year, pass a date"
+        )
     return years
 
 

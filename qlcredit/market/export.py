@@ -6,7 +6,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlcredit.core.types import Array, QuantLibObject
-from qlcredit.core.validators import Bounds, refuse
+from qlcredit.core.validators import Bounds, reject
 from qlcredit.market.dates import quantlib_date, today
 
 CURVE_YEARS = Bounds("above 0 and at most 200", 0, 200, open_low=True)
@@ -15,7 +15,7 @@ CURVE_YEARS = Bounds("above 0 and at most 200", 0, 200, open_low=True)
 def _dates(reference_date: Any, days: Array) -> list[QuantLibObject]:
     start = today() if reference_date is None else quantlib_date("reference_date", reference_date)
     if start.serialNumber() + days[-1] > ql.Date.maxDate().serialNumber():
-        refuse("years", days[-1] / 365, "short enough for the curve to end by 2199")
+        reject("years", days[-1] / 365, "short enough for the curve to end by 2199")
     return [ql.Date(number) for number in (start.serialNumber() + days).tolist()]
 
 

@@ -11,7 +11,7 @@ from qlcredit.core.bumps import raised
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.readings import note, register_constant
 from qlcredit.core.types import Figure, QuantLibObject, Quote, Quoted
-from qlcredit.core.validators import FINITE, Bounds, Check, refuse
+from qlcredit.core.validators import FINITE, Bounds, Check, reject
 
 _QUOTES = (ql.Quote, ql.QuoteHandle)
 register_constant(*_QUOTES)
@@ -62,7 +62,7 @@ def number_reader(value: object) -> Callable[[], float] | None:
 
 def check_settable(name: str, quote: Any) -> Quote:
     if not isinstance(quote, ql.SimpleQuote):
-        refuse(name, quote, "a QuantLib SimpleQuote, which can be set, and not a handle of one")
+        reject(name, quote, "a QuantLib SimpleQuote, which can be set, and not a handle of one")
     read_quote(name, quote, FINITE)
     if not ql.ObservableSettings.instance().updatesEnabled():
         raise InvalidInputError("QuantLib's updates are disabled, so no curve would follow a quote")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qlcredit.core.types import Array
-from qlcredit.core.validators import RATE, doubt
+from qlcredit.core.validators import RATE, warn_of_units
 
 _HIGHEST_TYPICAL = 0.2  # few currencies have had riskless rates above 20% most of the time
 # Near-zero rates in percent pass for decimals by their level, but then move implausibly fast:
@@ -30,7 +30,7 @@ def warn_of_percent(name: str, rates: Array, years: Array | None = None) -> None
         volatility = np.sqrt(np.sum(np.diff(rates) ** 2) / np.ptp(years))
         too_fast = volatility > _HIGHEST_VOLATILITY
     if too_high or too_fast:
-        doubt(
+        warn_of_units(
             f"{name} looks like percent: as decimals it runs from {rates.min():.1%} to"
             f" {rates.max():.1%}. If it is percent, divide it by 100"
         )

@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array, QuantLibObject
-from qlcredit.core.validators import FINITE, by_value, refuse, time_order
+from qlcredit.core.validators import FINITE, by_value, reject, time_order
 from qlcredit.market.bonds import MarketBond
 from qlcredit.market.dates import (
     DAYS_A_YEAR,
@@ -114,27 +114,27 @@ def check_schedule(name: str, value: Any) -> Any:
     if isinstance(value, ql.Schedule):
         days = np.array([date.serialNumber() for date in value.dates()])
         if len(days) < 2 or (np.diff(days) <= 0).any():
-            refuse(name, list(value.dates()), "two or more dates, each later than the last")
+            reject(name, list(value.dates()), "two or more dates, each later than the last")
         return value
     value = nominal_years(value)
     if holds_dates(as_dates(name, value)):
-        refuse(name, value, "times in years, or a QuantLib Schedule that starts at the issue date")
+        reject(name, value, "times in years, or a QuantLib Schedule that starts at the issue date")
     times = not_calendar_years(name, FINITE.series(name, value))
     if np.max(times) <= 0 or np.size(times) > _MOST_PERIODS:
-        refuse(name, value, f"at most {_MOST_PERIODS:,} times in years, one or more in the future")
+        reject(name, value, f"at most {_MOST_PERIODS:,} times in years, one or more in the future")
     return FINITE.series(name, np.asarray(times)[time_order(name, np.asarray(times))])
 
 
 def check_day_counter(name: str, value: Any) -> Any:
     if value is not None and not isinstance(value, ql.DayCounter):
-        refuse(name, value, "a QuantLib DayCounter")
+        reject(name, value, "a QuantLib DayCounter")
     return value
 
 
 def check_convention(name: str, value: Any) -> int | None:
     known = (ql.Following, ql.ModifiedFollowing, ql.Preceding, ql.ModifiedPreceding, ql.Unadjusted)
     if value is not None and (type(value) is not int or value not in (*known, ql.Nearest)):
-        refuse(name, value, "a QuantLib business day convention, such as ModifiedFollowing")
+        reject(name, value, "a QuantLib business day convention, such as ModifiedFollowing")
     return value
 
 
@@ -153,7 +153,7 @@ def resolve_schedule(
             ql.Following if convention is None else convention,
         )
     if day_counter is not None:
-        refuse("day_counter", day_counter.name(), "None when the schedule is times in years")
+        reject("day_counter", day_counter.name(), "None when the schedule is times in years")
     if isinstance(schedule, Periods):
         return schedule
     ends, past = schedule[schedule > 0], schedule[schedule <= 0]
@@ -164,7 +164,7 @@ def resolve_schedule(
 def period_of(name: str, years: float) -> QuantLibObject:
     """Whole months where the years are that, to two decimals, and days otherwise."""
     if not 1 / DAYS_A_YEAR <= years <= 100:
-        refuse(name, years, "in years, from a day to 100")
+        reject(name, years, "in years, from a day to 100")
     span = span_of_years(years)
     return ql.Period(span.months, ql.Months) if span.months else ql.Period(span.days, ql.Days)
 

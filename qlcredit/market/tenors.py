@@ -10,7 +10,7 @@ import QuantLib as ql
 
 from qlcredit.core.labels import axes_of, labelled
 from qlcredit.core.types import Array, QuantLibObject
-from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, refuse
+from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, reject
 
 DAYS_A_YEAR = 365
 _PART = re.compile(
@@ -79,9 +79,9 @@ def check_span(name: str, value: object, most_years: float) -> Span:
     span = span_or_none(value)
     allowed = f"a tenor such as '90D' or '3M', a timedelta, or years from 0 to {most_years:g}"
     if span is not None:
-        return span if span.years >= 0 else refuse(name, value, allowed)
+        return span if span.years >= 0 else reject(name, value, allowed)
     if isinstance(value, str) or NON_NEGATIVE.number(name, value) > most_years:
-        refuse(name, value, allowed)
+        reject(name, value, allowed)
     return span_of_years(NON_NEGATIVE.number(name, value))
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import erfinv, ndtri
 
 from qlcredit.core.types import EPSILON, Array, Numbers, plain
-from qlcredit.core.validators import FINITE, POSITIVE, at_index, common_shape, refuse
+from qlcredit.core.validators import FINITE, POSITIVE, at_index, common_shape, reject
 from qlcredit.numerics.roots import rising_root
 from qlcredit.numerics.special import mills_ratio
 
@@ -47,7 +47,7 @@ def implied_volatility(
     strike, years = POSITIVE.numbers("strike", strike), POSITIVE.numbers("years", years)
     discount, calls = POSITIVE.numbers("discount", discount), np.asarray(is_call)
     if calls.dtype != bool:
-        refuse("is_call", is_call, "True or False, or an array of those")
+        reject("is_call", is_call, "True or False, or an array of those")
     shape = common_shape(
         price=price, forward=forward, strike=strike, years=years, discount=discount, is_call=calls
     )
@@ -55,8 +55,8 @@ def implied_volatility(
     intrinsic = np.maximum(np.where(calls, forward - strike, strike - forward), 0)
     time_value, most = price / discount - intrinsic, np.minimum(forward, strike)
     rounding = _ROUNDING * np.maximum(forward, strike) * (intrinsic > 0)
-    _refuse_any(price, time_value < -rounding, "at least the discounted intrinsic value")
-    _refuse_any(price, time_value >= most, "below the discounted forward (call) or strike (put)")
+    _reject_any(price, time_value < -rounding, "at least the discounted intrinsic value")
+    _reject_any(price, time_value >= most, "below the discounted forward (call) or strike (put)")
     share = time_value / most
     has_time_value = (time_value > rounding) & (share >= np.finfo(float).tiny)
     distance = np.broadcast_to(np.log1p(np.abs(forward - strike) / most), shape)
@@ -65,10 +65,10 @@ def implied_volatility(
     return plain(deviation / np.sqrt(years))
 
 
-def _refuse_any(price: Array, bad: Array, allowed: str) -> None:
+def _reject_any(price: Array, bad: Array, allowed: str) -> None:
     if bad.any():
         index, where = at_index(bad)
-        refuse("price", price[index], allowed, where)
+        reject("price", price[index], allowed, where)
 
 
 def _deviation(share: Array, distance: Array) -> Array:

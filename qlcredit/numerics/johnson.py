@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit, logit, ndtr
 from qlcredit.core.errors import ConvergenceError, InvalidInputError
 from qlcredit.core.roles import MONEY
 from qlcredit.core.types import Array, Numbers, numbers, plain
-from qlcredit.core.validators import FINITE, POSITIVE, checked, one_of, refuse
+from qlcredit.core.validators import FINITE, POSITIVE, checked, one_of, reject
 from qlcredit.numerics.quadrature import edges_between, gauss_panels
 from qlcredit.numerics.special import normal_between, normal_density
 
@@ -48,7 +48,7 @@ class JohnsonDistribution:
 
     def __attrs_post_init__(self) -> None:
         if self.lambda_ == 0:
-            refuse("lambda_", 0.0, "other than zero")
+            reject("lambda_", 0.0, "other than zero")
 
     @staticmethod
     def from_moments(
@@ -66,7 +66,7 @@ class JohnsonDistribution:
         kurtosis = FINITE.number("kurtosis", kurtosis)
         if kurtosis <= 1 + skewness**2:
             least = f"above 1 + skewness**2 = {1 + skewness**2:g} (3 for a normal, not 0)"
-            refuse("kurtosis", kurtosis, least)
+            reject("kurtosis", kurtosis, least)
         try:
             with np.errstate(all="ignore"):
                 shape = _shape(skewness, kurtosis)

@@ -33,7 +33,7 @@ from qlcredit.core.validators import (
     checked,
     common_shape,
     one_of,
-    refuse,
+    reject,
 )
 from qlcredit.market.dates import check_maturity, years_to_maturity
 from qlcredit.market.quotes import quoted, read_quote
@@ -187,7 +187,7 @@ class CreditGradesProcess(Process):
         ):
             if is_beyond.any():
                 index, where = at_index(is_beyond)
-                refuse("spread", np.broadcast_to(quotes, is_beyond.shape)[index], allowed, where)
+                reject("spread", np.broadcast_to(quotes, is_beyond.shape)[index], allowed, where)
         guess = np.full(lowest.shape, np.log(0.5))
         found = rising_root(with_slope, guess, *_LOG_VOLATILITIES, tolerance=1e-11)
         return labelled(plain(np.exp(found)), axes)

@@ -22,7 +22,7 @@ from qlcredit.core.validators import (
     checked,
     optional,
     paired,
-    refuse,
+    reject,
     time_order,
 )
 from qlcredit.market.dates import observation_years
@@ -41,7 +41,7 @@ def _check_history(name: str, value: Any) -> Any:
     try:
         times, values = (value.index, value) if hasattr(value, "iloc") else value
     except (TypeError, ValueError):
-        refuse(name, value, "a function of time, a number, a Series, or a pair (times, values)")
+        reject(name, value, "a function of time, a number, a Series, or a pair (times, values)")
     years = observation_years(f"{name} times", times)
     values = POSITIVE.series(f"{name} values", values, least=2)
     years, values = paired(**{f"{name} times": years, f"{name} values": values})
@@ -97,7 +97,7 @@ class DelayProcess(FirmProcess):
             first, last = self.history[0][[0, -1]].tolist()
             if first > -self.delay * (1 - 1e-9) or not -1e-9 <= last <= 1e-9:
                 allowed = f"years from -delay ({-self.delay:g}) or earlier, up to 0, which is today"
-                refuse("history times", (first, last), allowed)
+                reject("history times", (first, last), allowed)
         past = self.past_value(np.linspace(-self.delay, 0, 9))
         if callable(self.volatility):
             NON_NEGATIVE_VOLATILITY.number("volatility(history)", self._g()(past).max())

@@ -12,7 +12,7 @@ from qlcredit.core.callables import CheckedFunction
 from qlcredit.core.errors import InvalidInputError, QlcreditError, UnsupportedError
 from qlcredit.core.process import Process
 from qlcredit.core.types import Alike, Array, Numbers, like
-from qlcredit.core.validators import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, Bounds, refuse
+from qlcredit.core.validators import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, Bounds, reject
 from qlcredit.market.quotes import read_quote
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.rate_factor import RateFactor
@@ -167,5 +167,5 @@ def _local(name: str, function: Any, bounds: Bounds, time: Array, value: Array) 
         raise InvalidInputError(f"{name} must map arrays to numbers: {error!r}") from error
     if not (bounds.contains(result.min()) and bounds.contains(result.max())):
         i = np.argmin(bounds.contains(result))
-        refuse(f"{name}({time.flat[i]:g}, {value.flat[i]:g})", result.flat[i], bounds.allowed)
+        reject(f"{name}({time.flat[i]:g}, {value.flat[i]:g})", result.flat[i], bounds.allowed)
     return result

@@ -17,7 +17,7 @@ from qlcredit.core.validators import (
     Bounds,
     by_value,
     checked,
-    refuse,
+    reject,
 )
 from qlcredit.market.quotes import quoted
 from qlcredit.numerics.profile import Profile
@@ -95,7 +95,7 @@ def integrated(
     if isinstance(intensity, LogarithmicIntensity | QuadraticIntensity):
         for end in (assets, max(assets * math.exp(-depreciation * years), 1e-300)):
             if not bounds.contains(intensity(end)):
-                refuse(f"{label}({end:g})", intensity(end), bounds.allowed)
+                reject(f"{label}({end:g})", intensity(end), bounds.allowed)
         return intensity._total(assets, depreciation, years)
     function = CheckedFunction(label, intensity, bounds)
     along = Profile.approximate(lambda t: function(assets * np.exp(-depreciation * t)), years)

@@ -9,7 +9,7 @@ from qlcredit.core.callables import number_or_function
 from qlcredit.core.process import Process
 from qlcredit.core.roles import PER_YEAR, UNIT_RANGE
 from qlcredit.core.types import DefaultCurve, Figure, Maturities, Numbers, Quote, TimeVarying, plain
-from qlcredit.core.validators import FRACTION, NON_NEGATIVE, by_value, checked, refuse
+from qlcredit.core.validators import FRACTION, NON_NEGATIVE, by_value, checked, reject
 from qlcredit.market.curves import is_default_curve
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.profile import Profile
@@ -84,5 +84,5 @@ def hazard_profile(hazard: Any, horizon: float) -> Profile:
     if lowest is None:
         lowest = float(np.min(profile.mean(profile.knots[:-1], profile.knots[1:])))
     if lowest < -_ROUNDING:
-        refuse("hazard", lowest, "a curve whose hazard rate is never negative")
+        reject("hazard", lowest, "a curve whose hazard rate is never negative")
     return profile

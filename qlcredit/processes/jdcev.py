@@ -1,6 +1,6 @@
 """A stock that can jump to default, with constant elasticity of variance."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import ClassVar, Self
 
 import attrs
@@ -75,6 +75,12 @@ class JDCEVProcess(Process):
     """
 
     _spans_magnitudes: ClassVar[tuple[str, ...]] = ("volatility_scale",)
+    _symbols: ClassVar[Mapping[str, str]] = {
+        "a2": "volatility_scale",
+        "b2": "base_intensity",
+        "c": "variance_sensitivity",
+        "beta": "elasticity",
+    }
 
     spot: Quoted = attrs.field(metadata=STATE, validator=checked(quoted(POSITIVE, POSITIVE.number)))
     volatility_scale: TimeVarying = attrs.field(

@@ -6,7 +6,7 @@ import attrs
 
 from qlcredit.core.roles import UNIT_RANGE
 from qlcredit.core.types import Numbers
-from qlcredit.core.validators import FRACTION, checked, refuse
+from qlcredit.core.validators import FRACTION, checked, reject
 
 STATED_RECOVERY = "a recovery of face or of treasury"
 
@@ -44,7 +44,7 @@ Recovery = RecoveryOfFace | RecoveryOfTreasury
 def check_recovery(name: str, value: object) -> Recovery | None:
     if value is None or isinstance(value, Recovery):
         return value
-    refuse(name, value, "RecoveryOfFace(share), RecoveryOfTreasury(share), or None for the assets")
+    reject(name, value, "RecoveryOfFace(share), RecoveryOfTreasury(share), or None for the assets")
 
 
 def takes_share(value: float | RecoveryOfFace) -> float:

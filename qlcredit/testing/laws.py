@@ -19,7 +19,7 @@ from qlcredit.core.results import Results
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.units import rescaled
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 from qlcredit.instruments.debt import Debt, debt_of
 from qlcredit.instruments.promise import discounted
 from qlcredit.instruments.shapes import shape_of
@@ -258,7 +258,7 @@ def check_engine(make_engine: MakeEngine, process: Process, instrument: Instrume
     ['check_results', 'check_second_opinion', 'check_units', 'check_claims_add_up']
     """
     if not callable(make_engine):
-        refuse("make_engine", make_engine, "an engine class, or a function from process to engine")
+        reject("make_engine", make_engine, "an engine class, or a function from process to engine")
     report = LawReport({law.__name__: law(make_engine, process, instrument) for law in LAWS})
     if report.applied == [check_results.__name__]:
         warn(

@@ -123,6 +123,7 @@ def test_steps_shrink_for_a_firm_whose_assets_hardly_move(engine, accuracy):
 
 
 @pytest.mark.parametrize("engine", [qc.BlackCoxEngine, qc.ExponentialFVMEngine])
+@pytest.mark.filterwarnings("ignore::qlcredit.RecoveryWarning")
 def test_no_step_crosses_a_barrier(engine):
     firm, bond = (
         qc.MertonProcess(100, 0.25, 0.05),

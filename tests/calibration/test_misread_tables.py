@@ -20,7 +20,8 @@ TIDY = volatility(EQUITY)
 
 def test_accounts_count_from_their_date_and_not_their_fiscal_year():
     accounts = {"fiscal_year": [2019, 2021], "report_date": ["2020-03-15", "2023-03-15"]}
-    assert volatility(EQUITY.A, pd.DataFrame(accounts | {"debt": [60, 500]})) == TIDY[0]
+    debt = pd.DataFrame(accounts | {"debt": [60, 500]})
+    assert volatility(EQUITY.A, debt, max_age=None) == pytest.approx(TIDY[0])
 
 
 @pytest.mark.parametrize("header", ["Market Capitalization", "market_cap", "ME"])
@@ -32,10 +33,10 @@ def test_the_market_value_is_preferred_to_the_price_and_to_book_equity(header):
 
 
 def test_numbered_firms_are_matched_by_their_numbers():
-    debt = pd.DataFrame([[10, 60, 200]], DAYS[:1])
+    debt = pd.DataFrame([[10, 60, 200]], DAYS[:1]).reindex(DAYS).ffill()
     numbered = EQUITY.set_axis([2, 0, 1], axis=1)
     assert volatility(numbered, debt) == pytest.approx(volatility(EQUITY, [200, 10, 60]))
-    with pytest.raises(qc.InvalidInputError, match="no figures for 'A'"):
+    with pytest.raises(qc.InvalidInputError, match=r"no figures for \['A'\]"):
         volatility(EQUITY[["A"]], debt[[0]].set_axis(["C"], axis=1))
 
 
@@ -82,4 +83,4 @@ def test_yearly_flows_followed_by_quarterly_ones_are_refused():
 def test_rates_in_percent_show_in_their_whole_history():
     rates = pd.Series([2.4, 0.05], pd.to_datetime(["2019-01-01", "2020-06-01"]))
     with pytest.warns(qc.UnitWarning, match="percent"):
-        qc.fit_merton(EQUITY.A, 60, rates)
+        qc.fit_merton(EQUITY.A, 60, rates, max_age=None)

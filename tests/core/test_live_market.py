@@ -199,7 +199,7 @@ def test_polars_takes_a_book_of_scalars_and_arrays():
 
 def test_a_perpetual_needs_a_curve_that_lasts(today):
     short = ql.ZeroCurve([today, today + 365], [0.05, 0.05], ql.Actual365Fixed())
-    with pytest.raises(qc.InvalidInputError, match="extrapolat"):
+    with pytest.raises(qc.InvalidInputError, match="enableExtrapolation"):
         qc.LelandEngine(qc.MertonProcess(100, 0.25, short)).calculate(qc.PerpetualBond(3))
 
 

@@ -34,7 +34,7 @@ def test_prices_risk_units_curves_and_a_pool(kind):
     assert np.all(qc.credit_spread_curve(debt, [2, 3]) > 0)
     with ProcessPoolExecutor(1) as pool:
         table = qc.price_all([debt], executor=pool)
-    assert table["value"][0] == debt.npv() and not table.caption
+    assert table["value"][0] == debt.npv() and table["error"] == [None]
 
 
 def test_quotes_in_a_tuple_are_followed_and_bumped():

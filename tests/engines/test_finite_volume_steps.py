@@ -26,6 +26,7 @@ def test_one_step_between_dates_equals_many_pade_steps(volatility):
     assert one == pytest.approx(many, rel=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore::qlcredit.RecoveryWarning")
 def test_a_firm_next_to_its_barrier_needs_few_steps():
     """What default pays changes over a step, and the firm is too close for that to average out."""
     firm = qc.MertonProcess(100, 0.3, 0.1)

@@ -46,7 +46,7 @@ def equity(claims, firm=FIRM):
 def test_without_jumps_it_is_leland_and_toft(debt, engine, instrument):
     known, (claims, error) = engine(PROCESS).calculate(instrument), by_formula(debt, 0.0)
     expected = [known.default_boundary, known.value, known.tax_shield, known.bankruptcy_costs]
-    assert np.abs(row(claims) - expected).max() <= error < 1e-6
+    assert np.abs(row(claims)[:4] - expected).max() <= error < 1e-6
 
 
 @pytest.mark.parametrize("debt", [4.0, WHOLE, ISSUE])

@@ -56,6 +56,7 @@ def test_equity_pastes_smoothly(firm, debt):
 
 
 @given(qt.merton_processes(), qt.continuous_coupon_bonds(covenant=qt.safety_covenants()))
+@pytest.mark.filterwarnings("ignore::qlcredit.RecoveryWarning")
 def test_the_claims_add_up_with_frictions(firm, bond):
     figures = qc.BlackCoxEngine(firm).calculate(bond)
     claims = figures.value + price(qc.ExponentialFVMEngine, firm, qc.Equity(bond))

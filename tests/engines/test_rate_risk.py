@@ -188,7 +188,7 @@ def test_a_curve_read_daily_gives_the_value_on_the_curve_itself():
     kinked = Profile(PPoly([np.diff(rates) / np.diff(knots), rates[:-1]], knots), knots[1:-1])
     claim = attrs.evolve(NO_TOUCH, payments={3.3: 0.5, 10.0: 0.5}, covenant=SafetyCovenant(90))
     for curve in (kinked, CURVE):
-        daily = Profile.from_integrals(curve.integral(np.arange(7301) / 730), 1 / 365)
+        daily = Profile.from_integrals(np.arange(3651) / 365, curve.integral(np.arange(7301) / 730))
         assert not len(daily.breaks)
         truth = RateRiskSolver(firm_with(0.1, curve), HULL_WHITE, 1e-8).values([claim], 1.0)
         found = RateRiskSolver(firm_with(0.1, daily), HULL_WHITE).values([claim], 1.0)

@@ -101,7 +101,7 @@ def test_limits_are_leland_and_tofts_model(method, changes, cutoff, tax_rate):
     plain = engine.calculate(qc.RolloverDebt(40.32, 3.15, 5).issue(2))
     claims = method(firm(**changes), DEBTS[2], tax_cutoff=cutoff).value
     expected = plain.default_boundary, plain.value, plain.tax_shield, plain.bankruptcy_costs
-    assert attrs.astuple(claims) == pytest.approx(expected, rel=1e-8)
+    assert attrs.astuple(claims)[:4] == pytest.approx(expected, rel=1e-8)
 
 
 def test_arrays_are_firms_one_by_one_in_any_money_unit():
@@ -112,7 +112,8 @@ def test_arrays_are_firms_one_by_one_in_any_money_unit():
         alone = solve_cutoff_claims(
             firm(payout_rate=payouts[i, 0]), StationaryDebt(coupons[j], 40, 5)
         )
-        figures = [x[i, j] / 1e9 for x in attrs.astuple(together)]
+        *amounts, default_value = (x[i, j] for x in attrs.astuple(together))
+        figures = [*np.divide(amounts, 1e9), default_value]
         assert figures == pytest.approx(attrs.astuple(alone.value), abs=1e-6)
 
 

@@ -120,7 +120,10 @@ def test_price_and_spread_are_smooth_across_a_coupon_date_and_a_weekend():
 
     def figures(call_date):
         bond = priced(qc.CallableBond(straight, qc.CallProvision(100, call_date)), engine)
-        return bond.quoted_price(), 100 * bond.option_adjusted_spread(100)
+        # A weekend's quote is for Monday, as in QuantLib. Its own prices are for the day itself.
+        # A coupon between the two is taken as riskless, which is worth 0.02 bp.
+        assert bond.option_adjusted_spread(over="model") == pytest.approx(0, abs=3e-6)
+        return bond.clean_price(), 100 * bond.option_adjusted_spread(100)
 
     by_call_date = np.array([figures(dates[4] + days) for days in range(-4, 4)])
     assert np.abs(np.diff(by_call_date, 2, axis=0)).max() < 2e-3

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.special import ndtr
 
 import qlcredit as qc
@@ -59,7 +60,11 @@ def test_tranches_add_up_and_a_higher_rank_is_never_wider(firm, faces, rule):
 def test_a_tranches_figures():
     senior, junior = (priced(ZEROS.tranche(i), qc.MertonClosedFormEngine(FIRM)) for i in (0, 2))
     assert senior.results().default_probability == junior.results().default_probability
-    assert senior.results().expected_recovery > 0.9 and junior.results().expected_recovery == 0
+    # In default the assets are below 80, so creditors share under 56, and the ranks above take 65.
+    assert junior.results().expected_recovery == 0
+    assets = stats.lognorm(0.25 * 5**0.5, scale=100 * np.exp(5 * (0.03 - 0.25**2 / 2)))
+    share = assets.expect(lambda x: min(0.7 * x / 40, 1), lb=0, ub=80, conditional=True)
+    assert senior.results().expected_recovery == pytest.approx(share, abs=1e-7)
     assert qc.sensitivities(junior).delta > qc.sensitivities(senior).delta > 0
 
 

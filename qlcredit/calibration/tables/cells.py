@@ -9,7 +9,7 @@ import numpy as np
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.labels import axes_of, from_mapping, labelled
 from qlcredit.core.types import Array
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 
 _BLANKS = frozenset(
     ("", ".", "-", "--", "na", "n/a", "#n/a", "n.a.", "nd", "nan", "nat", "<na>", "null", "none")
@@ -45,9 +45,9 @@ def numbers_in(name: str, cells: Array, decimal_comma: bool | None = None) -> Ar
         try:
             numbers[index] = np.nan if is_blank(cell) else _number(cell, decimal_comma)
         except (TypeError, ValueError):
-            refuse(name, cell, "numeric", f" at index {index}")
+            reject(name, cell, "numeric", f" at index {index}")
     if cells.dtype.kind in "Mmbc" and listed:
-        refuse(name, cells.flat[0], "numeric", " at index 0")
+        reject(name, cells.flat[0], "numeric", " at index 0")
     return numbers.reshape(cells.shape)
 
 

@@ -18,7 +18,7 @@ from qlcredit.calibration.tables.cells import (
 from qlcredit.calibration.tables.frames import FIRM_NAMES, plain_name
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.tables import ResultTable
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 
 _DELIMITERS = "\t;|,"  # a comma comes last, since it also stands within numbers
 _MARKS = (
@@ -48,7 +48,7 @@ def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> Res
         InvalidInputError: Naming the line or the cell that cannot be read, or is ambiguous.
     """
     if not isinstance(path, str | os.PathLike):
-        refuse("path", path, "the path of a file")
+        reject("path", path, "the path of a file")
     text = _decoded(Path(path), encoding)
     try:
         candidates = {mark: _lines(text, mark) for mark in _DELIMITERS}

@@ -9,7 +9,7 @@ from qlcredit.calibration.tables.cells import is_blank, numbers_in
 from qlcredit.calibration.tables.frames import Frame, listed
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Array, Table
-from qlcredit.core.validators import Bounds, at_index, refuse, time_order
+from qlcredit.core.validators import Bounds, at_index, reject, time_order
 from qlcredit.market.date_formats import looks_like_date, moments_or_years
 from qlcredit.market.dates import calendar_years, cells_of, observation_years
 
@@ -32,14 +32,14 @@ class History:
     def of(table: Table, least: int) -> "History":
         frame = Frame.of("history", table)
         if frame is None:
-            refuse("history", table, "a mapping of columns: a dict, or a pandas or polars frame")
+            reject("history", table, "a mapping of columns: a dict, or a pandas or polars frame")
         found = frame.time_column()
         if found is None:
-            refuse("history", [*frame.columns], "a table with a column named time, year or date")
+            reject("history", [*frame.columns], "a table with a column named time, year or date")
         name, cells = str(found[0] or "time").strip(), cells_of(found[1])
         rows = _rows_in_use(frame, found[0], name, cells)
         if len(rows) < least:
-            refuse(name, cells.tolist(), f"a column of {least} or more rows")
+            reject(name, cells.tolist(), f"a column of {least} or more rows")
         # An empty row borrows a time, so that a fault is reported at its index in the table.
         borrowed = np.full(len(cells), rows[0])
         borrowed[rows] = rows
@@ -77,7 +77,7 @@ class History:
         bad[self.rows] = ~bounds.contains(numbers[self.rows])
         if bad.any():
             index, where = at_index(bad)
-            refuse(name, cells[index], bounds.allowed, where)
+            reject(name, cells[index], bounds.allowed, where)
         return bounds.series(name, numbers[self.rows])
 
 
@@ -90,5 +90,5 @@ def _rows_in_use(frame: Frame, time_header: Hashable, name: str, times: Array) -
             has_figures |= np.array([not is_blank(cell) for cell in column], dtype=bool)
     if (has_figures & ~has_time).any():
         index, where = at_index(has_figures & ~has_time)
-        refuse(name, times[index], "given in every row that has figures", where)
+        reject(name, times[index], "given in every row that has figures", where)
     return np.flatnonzero(has_figures)

@@ -28,7 +28,7 @@ from qlcredit.core.labels import (
     object_array,
 )
 from qlcredit.core.types import Array
-from qlcredit.core.validators import Bounds, at_index, refuse, same_length, time_order
+from qlcredit.core.validators import Bounds, at_index, reject, same_length, time_order
 from qlcredit.market.date_formats import moments_or_years
 from qlcredit.market.dates import calendar_years, cells_of, observation_years
 
@@ -68,7 +68,7 @@ def read_observations(argument: str, table: Any, names: Sequence[str]) -> Observ
         except ValueError as error:
             if isinstance(error, InvalidInputError):
                 raise
-            refuse(argument, table, "a table, or a rectangular array of numbers")
+            reject(argument, table, "a table, or a rectangular array of numbers")
     return observations_in(frame, names, is_series=getattr(table, "ndim", 2) == 1)
 
 
@@ -100,7 +100,7 @@ def observations_in(frame: Frame, names: Sequence[str], is_series: bool = False)
 def with_times(table: Observations, source: object, times: Any) -> Observations:
     """The observations read from ``source``, at times that are given apart, one for each row."""
     if table.cells is not None:
-        refuse("times", times, "None for a long table, which has its own dates")
+        reject("times", times, "None for a long table, which has its own dates")
     observation_years("times", times)
     same_length(values=table.values, times=times)
     spelt, stamps = object_array(times), moments_or_years("times", cells_of(times))
@@ -123,18 +123,18 @@ def dated_series(
     """The rising times of one series, and its figures, without the blanks."""
     table = read_observations(argument, series, names)
     if table.values.ndim == 0 or table.values.size != len(table.values):
-        refuse(argument, series, f"one series of {least} or more numbers")
+        reject(argument, series, f"one series of {least} or more numbers")
     if times is not None:
         table = with_times(table, series, times)
     if table.times is None:
-        refuse("times", None, f"given, since {argument} has no dates")
+        reject("times", None, f"given, since {argument} has no dates")
     values = table.values.ravel()
     known = ~np.isnan(values)
     bounds.series(argument, np.where(known, values, values[np.argmax(known)]), least)
     order = time_order("times", calendar_years(table.times))
     order = order[known[order]]
     if len(order) < least:
-        refuse(argument, series, f"one series of {least} or more numbers")
+        reject(argument, series, f"one series of {least} or more numbers")
     return table.times[order], values[order]
 
 

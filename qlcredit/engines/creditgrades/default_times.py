@@ -24,7 +24,7 @@ class CreditGradesSampler:
         horizons: Years. The latest should cover the payoffs, as rare defaults are counted to it.
         payoffs: From the paths' default times to present values, of shape (outputs, paths). A time
             is 0 for a barrier above today's assets, and infinite for a firm that never defaults.
-        stake: The most by which default can change the first output.
+        exposure: The most by which default can change the first output.
 
     The other attributes are those of ``creditgrades_survival.default_probability``.
     """
@@ -36,7 +36,7 @@ class CreditGradesSampler:
     barrier_uncertainty: float
     horizons: Array
     payoffs: Callable[[Array], Array] | None = None
-    stake: float = 1.0
+    exposure: float = 1.0
 
     @property
     def bytes_per_path(self) -> float:
@@ -48,7 +48,7 @@ class CreditGradesSampler:
         values = np.empty((0, 2 * pairs)) if self.payoffs is None else self.payoffs(times)
         counted = 0 if self.payoffs is None else self.horizons.argmax()
         outputs = np.vstack([values, defaulted])
-        return Sample(outputs, np.empty((0, pairs)), rarer(defaulted[counted]), self.stake)
+        return Sample(outputs, np.empty((0, pairs)), rarer(defaulted[counted]), self.exposure)
 
     def default_times(self, random: np.random.Generator, pairs: int) -> Array:
         """Years until default, for ``pairs`` paths and then for their antithetic ones."""

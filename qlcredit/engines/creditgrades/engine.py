@@ -95,8 +95,8 @@ def _experiment(
     names = "spot", "volatility", "debt_per_share", "barrier_mean", "barrier_uncertainty"
     terms = {name: getattr(firm, name) for name in names}
 
-    def sampler(payoffs: Payoffs, stake: float) -> CreditGradesSampler:
-        return CreditGradesSampler(**terms, horizons=horizons, payoffs=payoffs, stake=stake)
+    def sampler(payoffs: Payoffs, exposure: float) -> CreditGradesSampler:
+        return CreditGradesSampler(**terms, horizons=horizons, payoffs=payoffs, exposure=exposure)
 
     rate = rate_profile(firm.rate, years)
     return default_time_experiment(instrument, float(firm.recovery), rate, horizons, sampler)

@@ -127,13 +127,13 @@ class _OnEBIT(StationaryEngine):
         riskless = after_tax * total_coupon(debt)
         if index is not None:
             perpetuities = [after_tax * coupon for coupon in debt._whole()._perpetual_coupons()]
-            at_stake = [perpetuity * default_value for perpetuity in perpetuities]
-            recovered = shared_out(firm.recovered * seized, at_stake, ranks, index)
+            claims_in_default = [perpetuity * default_value for perpetuity in perpetuities]
+            recovered = shared_out(firm.recovered * seized, claims_in_default, ranks, index)
             riskless = perpetuities[index]
-            owed = riskless - at_stake[index] + recovered
+            owed = riskless - claims_in_default[index] + recovered
             can_default = default_value > _UNSEEN
             details["expected_recovery"] = (
-                float(recovered / at_stake[index]) if can_default else None
+                float(recovered / claims_in_default[index]) if can_default else None
             )
         value = stake.firm_value * firm_value + stake.debt * owed + stake.riskless * riskless
         if barrier is not None:

@@ -20,7 +20,7 @@ import scipy
 
 from qlcredit.core.errors import ConvergenceError, InvalidInputError
 from qlcredit.core.types import Numbers, numbers
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 from qlcredit.engines.endogenous.corridor import FormulaCorridor
 from qlcredit.engines.endogenous.ebit import EBITFirm, optimal_static_height
 from qlcredit.engines.endogenous.ebit_policy import DEEPEST_ISSUE
@@ -61,7 +61,7 @@ def optimal_recapitalization(firm: EBITFirm, upper_fixed_at_issue: bool = True) 
     if any(np.ndim(term) for term in attrs.astuple(firm)):
         raise InvalidInputError("the optimal policy takes one firm at a time, not arrays")
     if firm.recapitalization_cost == 0:
-        refuse("recapitalization_cost", 0, "positive, or the firm recapitalizes all the time")
+        reject("recapitalization_cost", 0, "positive, or the firm recapitalizes all the time")
     static_depth = optimal_static_height(firm)
     if static_depth > DEEPEST_ISSUE:
         raise InvalidInputError(

@@ -13,7 +13,7 @@ import numpy as np
 
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.types import Numbers
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 from qlcredit.engines.endogenous.corridor import FormulaCorridor
 from qlcredit.engines.endogenous.ebit import EBITFirm
 from qlcredit.engines.endogenous.ebit_policy import Policy, complete_policy
@@ -139,6 +139,6 @@ def _check_terms(
     if any(np.ndim(term) for term in terms if term is not None):
         raise InvalidInputError("under a recapitalization policy only ebit and face may be arrays")
     if upper_ratio and lower_ratio and lower_ratio >= upper_ratio:
-        refuse("lower_ratio", lower_ratio, "below upper_ratio")
+        reject("lower_ratio", lower_ratio, "below upper_ratio")
     if upper_ratio is None and firm.recapitalization_cost == 0:
-        refuse("recapitalization_cost", 0, "positive, or shareholders recapitalize all the time")
+        reject("recapitalization_cost", 0, "positive, or shareholders recapitalize all the time")

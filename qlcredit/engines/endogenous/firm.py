@@ -139,7 +139,7 @@ def _tranche(
     (ranks, index), default_value = debt._place(), claims.default_value
     assert index is not None
     perpetuities = [coupon / firm.rate for coupon in debt._whole()._perpetual_coupons()]
-    at_stake = [perpetuity * default_value for perpetuity in perpetuities]
+    claims_in_default = [perpetuity * default_value for perpetuity in perpetuities]
     stated = firm.frictions.recovery
     if stated is None and capped_pool is not None:
         senior = float(
@@ -151,12 +151,12 @@ def _tranche(
         top = math.inf if ranks[index] == ranks[-1] else senior + equal
         recovered: Numbers = (capped_pool(top) - capped_pool(senior)) * perpetuities[index] / equal
     elif stated is None:
-        pool = claims.debt - sum(perpetuities) + sum(at_stake)
-        recovered = shared_out(pool, at_stake, ranks, index)
+        pool = claims.debt - sum(perpetuities) + sum(claims_in_default)
+        recovered = shared_out(pool, claims_in_default, ranks, index)
     else:
-        recovered = stated.share * at_stake[index]
-    share = float(recovered / at_stake[index]) if default_value > 1e-9 else None
-    return perpetuities[index] - at_stake[index] + recovered, share
+        recovered = stated.share * claims_in_default[index]
+    share = float(recovered / claims_in_default[index]) if default_value > 1e-9 else None
+    return perpetuities[index] - claims_in_default[index] + recovered, share
 
 
 def _own_coupon(debt: Debt) -> Numbers:

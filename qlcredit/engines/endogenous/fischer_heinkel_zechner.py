@@ -12,7 +12,7 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.results import Derived, Results
 from qlcredit.core.scope import Scope
 from qlcredit.core.types import EPSILON, Numbers, numbers
-from qlcredit.core.validators import computed_values, one_of, refuse
+from qlcredit.core.validators import computed_values, one_of, reject
 from qlcredit.engines.closed_form.base import FormulaEngine
 from qlcredit.engines.endogenous.base import StationaryEngine
 from qlcredit.engines.endogenous.corridor import Motion
@@ -90,9 +90,9 @@ class FischerHeinkelZechnerEngine(StationaryEngine, FormulaEngine):
             raise InvalidInputError("optimal_policy takes one firm at a time, not arrays")
         firm, cost = StationaryFirm.of(self.process), self.process.recapitalization_cost
         if firm.frictions.tax_rate <= firm.personal_tax_rate:
-            refuse("tax_rate", firm.frictions.tax_rate, "above personal_tax_rate for debt to pay")
+            reject("tax_rate", firm.frictions.tax_rate, "above personal_tax_rate for debt to pay")
         if cost == 0:
-            refuse(
+            reject(
                 "recapitalization_cost", cost, "positive, or the firm recapitalizes all the time"
             )
         terms = optimal_terms(firm, cost, reading)

@@ -94,7 +94,7 @@ class GeskeEngine(RefiningEngine):
         base = Induction(DatedFlows.of(firm, [claim]), _RISK_LEVEL, None)
         coarse = Induction(base.flows, _RISK_LEVEL - 1, base.edges)
         value, face = base.today[0] + held_value(claim, firm), instrument.face_amount()
-        doubt = abs(base.today[0] - coarse.today[0]) + _ROUNDING * face
+        noise = abs(base.today[0] - coarse.today[0]) + _ROUNDING * face
         deviation = float(base.steps[0])
 
         def slope(process: Any, contract: Any, step: float, size: float) -> tuple[float, float]:
@@ -102,12 +102,12 @@ class GeskeEngine(RefiningEngine):
             bumped = Induction(DatedFlows.of(moved_firm, [moved]), _RISK_LEVEL, base.edges)
             found = (bumped.today[0] + held_value(moved, moved_firm) - value) / step
             truncation = _RISK_STEP * (10 * abs(found) + face / size / 4)
-            return found, truncation + 4 * doubt / size + _ROUNDING * face / abs(step) / 100
+            return found, truncation + 4 * noise / size + _ROUNDING * face / abs(step) / 100
 
         found: dict[str, tuple[Numbers, Numbers]] = {}
         for bump in bumps:
             if bump.role.state:
-                found[bump.name], found["gamma"] = _delta_and_gamma(base, claim, doubt)
+                found[bump.name], found["gamma"] = _delta_and_gamma(base, claim, noise)
                 continue
             size = float(bump.size) * (min(10 * deviation, 1) if bump.role.rate else 1)
             for step in (_RISK_STEP * size, -_RISK_STEP * size):
@@ -130,14 +130,14 @@ class GeskeEngine(RefiningEngine):
         return solver.default_probability(claim, np.asarray(at_risk_until(debt, times)))
 
 
-def _delta_and_gamma(base: Induction, claim: Claim, doubt: float) -> list[tuple[float, float]]:
+def _delta_and_gamma(base: Induction, claim: Claim, noise: float) -> list[tuple[float, float]]:
     """From the same pass, by differences of fourth order in the log of the assets."""
     assets, deviation = base.flows.firm.asset_value, float(base.steps[0])
     step = deviation / 50
     values = base.at_other_assets(step * np.arange(-2.0, 3))[:, 0]
     first = values @ [1, -8, 0, 8, -1] / (12 * step)
     second = values @ [-1, 16, -30, 16, -1] / (12 * step**2)
-    error = 4 * doubt / deviation + 1e-6 * (abs(first) + abs(second) * deviation)
+    error = 4 * noise / deviation + 1e-6 * (abs(first) + abs(second) * deviation)
     delta = first / assets + claim.assets, error / assets
     return [delta, ((second - first) / assets**2, 100 * error / deviation / assets**2)]
 

@@ -39,7 +39,7 @@ def strategic_service(
         coupon: Cash a year.
         trigger: A positive asset value, in place of the one that shareholders choose.
     """
-    _refuse_other_models(firm)
+    _reject_other_models(firm)
     motion, frictions, perpetuity = Motion.of(firm), firm.frictions, coupon / firm.rate
     full_shield = frictions.tax_rate * perpetuity
     given_up = 1 - bargaining_power * frictions.bankruptcy_cost
@@ -76,7 +76,7 @@ def optimal_strategic_coupon(firm: StationaryFirm, bargaining_power: Numbers) ->
 
     With no payout every larger coupon does as well, and this one puts the firm at its trigger.
     """
-    _refuse_other_models(firm)
+    _reject_other_models(firm)
     motion = Motion.of(firm)
     log_hit = np.log1p(motion.down / motion.up) - np.log1p(motion.down)
     with np.errstate(divide="ignore"):
@@ -95,7 +95,7 @@ def solve_strategic_service(
     level: int | None = None,
 ) -> Estimate[Claims]:
     """The same claims for one firm, from their differential equations; see ``refined``."""
-    _refuse_other_models(firm)
+    _reject_other_models(firm)
     motion, frictions = Motion.of(firm), firm.frictions
     tax_saved = frictions.tax_rate * coupon
     given_up = 1 - bargaining_power * frictions.bankruptcy_cost
@@ -141,7 +141,7 @@ def _trigger_per_coupon(firm: StationaryFirm, bargaining_power: Numbers) -> Numb
     return motion.down / (1 + motion.down) * relief / given_up
 
 
-def _refuse_other_models(firm: StationaryFirm) -> None:
+def _reject_other_models(firm: StationaryFirm) -> None:
     refuse_personal_tax(firm)
     if np.any(firm.frictions.apr_deviation):
         raise UnsupportedError(

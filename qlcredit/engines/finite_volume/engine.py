@@ -13,7 +13,7 @@ from qlcredit.core.results import Deferred, Results, amended
 from qlcredit.core.scope import Scope
 from qlcredit.core.surface import Surface
 from qlcredit.core.types import Array, Figure, Maturities
-from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, checked, instance, optional, refuse
+from qlcredit.core.validators import NON_NEGATIVE, POSITIVE, checked, instance, optional, reject
 from qlcredit.discretizations.grid_scheme import GridScheme
 from qlcredit.discretizations.stretched_etd import StretchedETD
 from qlcredit.engines.base import RefiningEngine
@@ -113,7 +113,7 @@ class ExponentialFVMEngine(RefiningEngine):
         times = np.linspace(0, claim.maturity, 21) if times is None else times
         years = NON_NEGATIVE.series("times", years_from_today("times", times))
         if years.max() > claim.maturity:
-            refuse("times", years.max(), f"at most the maturity, {claim.maturity:g}")
+            reject("times", years.max(), f"at most the maturity, {claim.maturity:g}")
         allowed = max(self.tolerance or 0, 1e-5) * (instrument.face_amount() or values.max())
         surface = value_surface(firm, claim, values, years, float(allowed), self.discretization)
         if self.discretization is None:

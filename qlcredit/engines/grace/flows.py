@@ -6,7 +6,7 @@ import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.types import Array
-from qlcredit.core.validators import refuse
+from qlcredit.core.validators import reject
 from qlcredit.instruments.claim import (
     Claim,
     dates_of,
@@ -22,7 +22,7 @@ from qlcredit.processes.firm import FirmDynamics
 def check_claims(claims: Sequence[Claim]) -> None:
     """Refuse what no method for a grace period handles."""
     if not claims:
-        refuse("claims", claims, "one claim or more")
+        reject("claims", claims, "one claim or more")
     for claim in claims:
         if claim.covenant is not None or funding_of(claim) is not None:
             raise UnsupportedError(
@@ -30,7 +30,7 @@ def check_claims(claims: Sequence[Claim]) -> None:
                 " shareholders choose to fund"
             )
         if claim.maturity != claims[0].maturity:
-            refuse("maturity", claim.maturity, f"that of the first claim, {claims[0].maturity}")
+            reject("maturity", claim.maturity, f"that of the first claim, {claims[0].maturity}")
 
 
 def final_hurdle(claim: Claim) -> float:

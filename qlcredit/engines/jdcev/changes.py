@@ -18,7 +18,7 @@ import scipy
 
 from qlcredit.core.errors import ConvergenceError, UnsupportedError
 from qlcredit.core.types import EPSILON, Array
-from qlcredit.core.validators import POSITIVE, one_of, refuse, whole
+from qlcredit.core.validators import POSITIVE, one_of, reject, whole
 from qlcredit.discretizations.jdcev_schemes import SpectralElements
 from qlcredit.engines.jdcev.adjoint import Adjoint
 from qlcredit.engines.jdcev.forward_solve import (
@@ -119,10 +119,10 @@ def changes(
     if level is not None:
         whole(_LEAST_LEVELS - 1, _LEVELS - 1)("level", level)
     if not legs:
-        refuse("legs", legs, "one leg or more")
+        reject("legs", legs, "one leg or more")
     last_date = max(np.concatenate([leg.times, leg.edges]).max(initial=0) for leg in legs)
     if last_date > base.horizon:
-        refuse("the legs' last date", last_date, f"at most the horizon, {base.horizon:g}")
+        reject("the legs' last date", last_date, f"at most the horizon, {base.horizon:g}")
     steps = [step_size(base, model) for model in bumped]
     for index, step in enumerate(steps):
         if not step <= _LARGEST_STEP:

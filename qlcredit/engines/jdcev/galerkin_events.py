@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from qlcredit.core.errors import InvalidInputError
-from qlcredit.core.validators import FINITE, POSITIVE, refuse, whole
+from qlcredit.core.validators import FINITE, POSITIVE, reject, whole
 from qlcredit.discretizations.jdcev_schemes import Q2Characteristics
 from qlcredit.engines.jdcev.galerkin_frame import StockFrame
 from qlcredit.engines.jdcev.galerkin_plan import ACCURACY, Period, plan_periods
@@ -85,7 +85,7 @@ def galerkin_with_events(
         level = max(whole(0, _LAST_LEVEL)("level", level), _LEAST_LEVEL)
     latest = max([0.0, *leg.times, *leg.edges, *(event.end for event in events)])
     if latest > model.horizon:
-        refuse("the last date", latest, f"at or before the model's horizon, {model.horizon:g}")
+        reject("the last date", latest, f"at or before the model's horizon, {model.horizon:g}")
     with np.errstate(all="ignore"):  # far from today's state, a discount or a price may overflow
         problem = _Problem(model, blueprint or model, leg, events, scale, spread)
         if scheme is None:

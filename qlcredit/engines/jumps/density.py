@@ -40,13 +40,13 @@ class Density:
 
     Attributes:
         coefficients: Of Legendre polynomials, as (panels, terms).
-        blur: The log distance over which a peak too narrow to resolve is spread; zero if none is.
+        smoothing: The log distance over which an unresolved peak is spread; zero if none is.
     """
 
     edges: Array
     coefficients: Array
     unit: float
-    blur: float = 0.0
+    smoothing: float = 0.0
 
     def log_of(self, values: Numbers) -> Numbers:
         with np.errstate(divide="ignore"):
@@ -68,9 +68,9 @@ class Density:
 
     def blurred_across(self, values: Numbers) -> float:
         """The probability that may be on the wrong side of these firm values."""
-        if self.blur == 0:
+        if self.smoothing == 0:
             return 0.0
-        factor = np.exp(self.blur)
+        factor = np.exp(self.smoothing)
         return float(
             sum(np.abs(self.rule(x / factor, x * factor)[1]).sum() for x in np.ravel(values))
         )

@@ -45,19 +45,19 @@ class Flows:
         self.riskless = self._promised(np.zeros(1), np.array([firm.asset_value]))[:, 0]
 
     def values(self, evolution: Evolution, tolerance: float) -> tuple[Array, Array, Array]:
-        """Today's values, errors that refinement does not show, and the size of what is at stake.
+        """Today's values, errors that refinement does not show, and the exposure.
 
-        ``tolerance`` is for the integrals in time, as a share of the stake.
+        ``tolerance`` is for the integrals in time, as a share of the exposure.
         """
-        total, stake = self.riskless.copy(), np.abs(self.riskless)
-        blurred = 0.0
+        total, exposure = self.riskless.copy(), np.abs(self.riskless)
+        smoothing_error = 0.0
         for time, density in evolution.densities.items():
             hurdle = self._claims[0].hurdles.get(time, 0.0)
             points, masses = density.rule(0.0, hurdle, self._kinks(np.array([time])))
             amounts = self._on_default(np.full(len(points), time), density.unit * np.exp(points))
             total += amounts @ masses
-            stake = np.maximum(stake, np.abs(amounts).max(axis=1, initial=0.0))
-            blurred += density.blurred_across(hurdle)
+            exposure = np.maximum(exposure, np.abs(amounts).max(axis=1, initial=0.0))
+            smoothing_error += density.blurred_across(hurdle)
         if any(claim.payoff is not None for claim in self._claims):
             density = evolution.densities[self._maturity]
             kinks = np.concatenate([claim.kinks for claim in self._claims])
@@ -65,18 +65,18 @@ class Flows:
             points, masses = density.rule(hurdle, math.inf, kinks)
             amounts = self._at_maturity(density.unit * np.exp(points))
             total += amounts @ masses
-            stake = np.maximum(stake, np.abs(amounts).max(axis=1, initial=0.0))
-            blurred += density.blurred_across(kinks)
+            exposure = np.maximum(exposure, np.abs(amounts).max(axis=1, initial=0.0))
+            smoothing_error += density.blurred_across(kinks)
         crossings = evolution.crossings
         if crossings is None:
-            return total, blurred * stake, stake
+            return total, smoothing_error * exposure, exposure
         times = np.append(crossings.times, (crossings.times[1:] + crossings.times[:-1]) / 2)
         for value in (crossings.barrier(times), 0 * times):
-            stake = np.maximum(
-                stake, np.abs(self._on_default(times, np.asarray(value))).max(axis=1)
+            exposure = np.maximum(
+                exposure, np.abs(self._on_default(times, np.asarray(value))).max(axis=1)
             )
-        crossed, error = self._crossed(crossings, tolerance * stake)
-        return total + crossed, error, stake
+        crossed, error = self._crossed(crossings, tolerance * exposure)
+        return total + crossed, error, exposure
 
     def _crossed(self, crossings: Crossings, tolerance: Array) -> tuple[Array, Array]:
         def flow(times: Array) -> Array:

@@ -66,8 +66,8 @@ class FourierMarch:
             start = self._low + self._motion.trend(time) + self._jump_drift * time
             # The answer returned may be that of the level before, with half the frequencies.
             cutoff = frequencies[-1] / 2 * self._motion.volatility * math.sqrt(time)
-            blur = 0.0 if cutoff > _FIRST_CUTOFF else _BLURRED_PANELS * edges[1]
-            density = Density(start + edges, samples.T @ to_legendre, self._asset_value, blur)
+            smoothing = 0.0 if cutoff > _FIRST_CUTOFF else _BLURRED_PANELS * edges[1]
+            density = Density(start + edges, samples.T @ to_legendre, self._asset_value, smoothing)
             densities[time] = density
             if len(densities) < len(self._tests):
                 series = _above(series, float(density.log_of(hurdle) - start) / self._period)

@@ -26,8 +26,8 @@ _NEGLIGIBLE = 1e-5  # of the tolerance: what a tail, or an iteration, may mispla
 _LEAST_CHANCE, _MOST_CHANCE = 1e-14, 1e-10
 _TIME_SHARE = 1e-3  # of the tolerance, for the integrals over the time of default
 _TAILS = 10  # how many such probabilities may add up
-_BARRIER_ROUNDING = 3e-10  # of the stake, from splitting a step's stages
-_SERIES_FLOOR = 30 * TAIL  # of the stake: both tails, a barrier out of reach, and rounding
+_BARRIER_ROUNDING = 3e-10  # of the exposure, from splitting a step's stages
+_SERIES_FLOOR = 30 * TAIL  # of the exposure: both tails, a barrier out of reach, and rounding
 _SAME_DATE = 1 + 1e-12  # a time this close below a date counts as that date
 
 
@@ -62,8 +62,8 @@ class JumpSolver:
         held = firm.asset_value * np.array([claim.assets for claim in claims])
 
         def read(evolution: Evolution) -> tuple[Array, Array]:
-            value, error, stake = flows.values(evolution, self.tolerance * _TIME_SHARE)
-            return value, error + self._floor(march) * stake
+            value, error, exposure = flows.values(evolution, self.tolerance * _TIME_SHARE)
+            return value, error + self._floor(march) * exposure
 
         def allowed(value: Array) -> Numbers:
             return self.tolerance * (np.abs(value + held) if scale is None else scale)
@@ -98,7 +98,7 @@ class JumpSolver:
         return min(max(self.tolerance * _NEGLIGIBLE, _LEAST_CHANCE), _MOST_CHANCE)
 
     def _floor(self, march: BarrierMarch | FourierMarch) -> float:
-        """The error that refinement does not show, as a share of what is at stake."""
+        """The error that refinement does not show, as a share of the exposure."""
         if isinstance(march, FourierMarch):
             return _SERIES_FLOOR
         return _TAILS * self._chance + _BARRIER_ROUNDING

@@ -48,10 +48,12 @@ class Payoff:
 
     def results(self, price_of_risk: float, bond: Any, discount: float) -> Results:
         deviation = math.sqrt(self.variance)
-        doubt = (
+        variance_error = (
             self.second_error + 2 * abs(self.first) * self.first_error + 8 * EPSILON * self.second
         )
-        charge_error = min(math.sqrt(doubt), doubt / deviation if deviation else math.inf)
+        charge_error = min(
+            math.sqrt(variance_error), variance_error / deviation if deviation else math.inf
+        )
         error = self.first_error + abs(price_of_risk) * charge_error + 16 * EPSILON * bond.face
         loss = (bond.face - self.centre - self.first + price_of_risk * deviation) / bond.face
         # A further unit of face is paid where the firm is solvent, which also widens the payoff.

@@ -64,12 +64,12 @@ def _payoff(law: JohnsonDistribution, face: float) -> Payoff:
     paid, lost = ndtr(-np.sign(law.lambda_) * law.score(face)), law.cdf(0.0)
     first += (face - centre) * paid - centre * lost
     second += (face - centre) ** 2 * paid + centre**2 * lost
-    blur = 1e-15 * (abs(law.xi) + face)  # the rounding of a value
+    rounding = 1e-15 * (abs(law.xi) + face)  # the rounding of a value
     return Payoff(
         centre,
         first,
         second,
         float(law.cdf(face)),
-        1e-11 * second**0.5 + blur,
-        1e-11 * second + blur * second**0.5,
+        1e-11 * second**0.5 + rounding,
+        1e-11 * second + rounding * second**0.5,
     )

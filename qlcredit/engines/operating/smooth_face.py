@@ -33,7 +33,7 @@ def smooth_fair_face(
         table = _loss_series(law, top)
         if table is None:
             return None
-        series, doubt = table
+        series, series_error = table
         face = target = forward / top
         # Value has one peak, and is concave before it if risk is charged for.
         for _ in range(20):
@@ -50,7 +50,7 @@ def smooth_fair_face(
             short = target - face + mean + price_of_risk * deviation
             face += short / slope
             if abs(short) < 1e-13:
-                error = doubt * (1 + 3 * abs(price_of_risk) / deviation)
+                error = series_error * (1 + 3 * abs(price_of_risk) / deviation)
                 return face * top if error <= tolerance * slope else None
     return None
 
@@ -70,8 +70,8 @@ def _loss_series(law: TerminalAssets, top: float) -> tuple[Array, float] | None:
     scores = (log_cost - np.log((law.fixed - top * nodes) + gain)) / s
     fine, coarse = weights @ ndtr(scores).T
     series = (to_series @ fine).reshape(3, -1)
-    doubt = np.abs(fine - coarse).max() + sum(map(abs, series[0, _TERMS - 3 :].tolist()))
-    return series, float(doubt) + 16 * EPSILON
+    series_error = np.abs(fine - coarse).max() + sum(map(abs, series[0, _TERMS - 3 :].tolist()))
+    return series, float(series_error) + 16 * EPSILON
 
 
 @cache

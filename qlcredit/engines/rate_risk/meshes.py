@@ -94,7 +94,7 @@ def time_panels(law: Law, cliffs: Sites, end: float, horizon: float, reach: floa
     for _ in range(_MOST_HALVINGS):
         if not (matters & too_wide).any():
             break
-        _refuse_beyond(_MOST_TIME_PANELS, matters.sum())
+        _reject_beyond(_MOST_TIME_PANELS, matters.sum())
         edges = _halved(edges, matters & too_wide)
         matters, too_wide, origins = survey(edges)
     return Panels(edges[:-1][matters], edges[1:][matters], origins[matters])
@@ -130,7 +130,7 @@ def height_edges(
         return np.where(bottoms >= carried, np.minimum(widths, on_arrival), widths)
 
     counts = np.ceil(np.diff(marks) / np.where(marks[:-1] >= carried, ahead, behind))
-    _refuse_beyond(_MOST_HEIGHT_PANELS, counts.sum())
+    _reject_beyond(_MOST_HEIGHT_PANELS, counts.sum())
     return _halved_until(subdivide(marks, counts), widest)
 
 
@@ -158,7 +158,7 @@ def _halved_until(edges: Array, widest: Callable[[Array], Array]) -> Array:
         too_wide = np.diff(edges) > widest(edges[:-1])
         if not too_wide.any():
             break
-        _refuse_beyond(_MOST_HEIGHT_PANELS, len(edges))
+        _reject_beyond(_MOST_HEIGHT_PANELS, len(edges))
         edges = _halved(edges, too_wide)
     return edges
 
@@ -167,7 +167,7 @@ def _halved(edges: Array, which: Array) -> Array:
     return np.union1d(edges, (edges[:-1] + edges[1:])[which] / 2)
 
 
-def _refuse_beyond(most: int, panels: float) -> None:
+def _reject_beyond(most: int, panels: float) -> None:
     if panels > most:
         raise UnsupportedError(
             f"it would take more than {most:,} panels: two hurdles are too close in time,"

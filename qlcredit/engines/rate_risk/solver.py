@@ -14,7 +14,7 @@ import numpy as np
 
 from qlcredit.core.errors import ConvergenceError, UnsupportedError
 from qlcredit.core.types import Array, Numbers
-from qlcredit.core.validators import NON_NEGATIVE, TOLERANCE, checked, optional, refuse, whole
+from qlcredit.core.validators import NON_NEGATIVE, TOLERANCE, checked, optional, reject, whole
 from qlcredit.engines.claims import has_defaulted
 from qlcredit.engines.rate_risk.cash_flows import CashFlows
 from qlcredit.engines.rate_risk.law import Law
@@ -45,7 +45,7 @@ def check_claims(claims: Sequence[Claim]) -> None:
     """Refuse claims that cannot be valued together under a random short rate."""
     maturities = sorted({claim.maturity for claim in claims})
     if len(maturities) != 1:
-        refuse("the claims' maturities", maturities, "one and the same")
+        reject("the claims' maturities", maturities, "one and the same")
     if any(funding_of(claim) is not None for claim in claims):
         raise UnsupportedError(
             "it needs a debt on which shareholders do not choose when to default"

@@ -10,7 +10,7 @@ from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.forecast import Forecast
 from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array, Maturity
-from qlcredit.core.validators import FINITE, FRACTION, refuse, whole
+from qlcredit.core.validators import FINITE, FRACTION, reject, whole
 from qlcredit.discretizations.path_scheme import PathScheme, ThetaEuler
 from qlcredit.engines.simulation.engine import DEFAULT_PATHS, MonteCarloEngine
 from qlcredit.engines.simulation.estimator import Simulation
@@ -63,7 +63,7 @@ class DelayEulerEngine(MonteCarloEngine):
             np.linspace(0, years, 51) if times is None else np.ravel(check_times("times", times))
         )
         if reports.max() > years or len(reports) > _MOST_TIMES:
-            refuse("times", reports, f"at most {_MOST_TIMES:,} times up to the horizon, {years:g}")
+            reject("times", reports, f"at most {_MOST_TIMES:,} times up to the horizon, {years:g}")
         firm = process.dynamics(years)
         drift = profile_of("drift", process.drift, FINITE, years)
         slope = drift.scaled(1 / (process.reference_value or firm.asset_value))

@@ -138,7 +138,7 @@ class MonteCarloEngine(Engine):
         simulation = Simulation(paths, self.seed, self.threads)
         estimate = simulation.estimate(experiment.sampler)
         results = experiment.results(estimate)
-        bias = clear = experiment.known_bias * estimate.stake
+        bias = clear = experiment.known_bias * estimate.exposure
         if experiment.bias_sampler is not None and self._measures_bias:
             fewer = attrs.evolve(
                 simulation, paths=max(paths // 16, min(paths, self._least_bias_paths)), stream=1

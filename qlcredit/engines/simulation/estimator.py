@@ -32,13 +32,13 @@ class Sample:
         outputs: (outputs, paths). The first is the one priced.
         controls: (controls, pairs), with a true mean of zero.
         rare: How many paths had the rarer of default and survival.
-        stake: What a path of a kind that was not drawn could change in the first output.
+        exposure: What a path of a kind that was not drawn could change in the first output.
     """
 
     outputs: Array
     controls: Array
     rare: int = 0
-    stake: float = 0.0
+    exposure: float = 0.0
 
 
 class Sampler(Protocol):
@@ -52,9 +52,9 @@ class Sampler(Protocol):
 class Estimate:
     means: Array
     covariance: Array
-    stake: float
+    exposure: float
     unseen: float
-    """A standard error's worth of doubt about events too rare for the sample to show well."""
+    """A standard error's worth of allowance for events too rare for the sample to show well."""
 
     @property
     def standard_error(self) -> float:
@@ -97,18 +97,18 @@ class Simulation:
             sample = sampler.sample(random, pairs)
             paired = (sample.outputs[:, :pairs] + sample.outputs[:, pairs:]) / 2
             moments = Moments.of(np.concatenate([paired, sample.controls]))
-            return moments, len(paired), sample.rare, sample.stake
+            return moments, len(paired), sample.rare, sample.exposure
 
         total: Moments | None = None
-        outputs, rare, stake = 0, 0, 0.0
-        for moments, outputs, seen, at_stake in self.blocks(work, sampler.bytes_per_path):  # noqa: B007
+        outputs, rare, exposure = 0, 0, 0.0
+        for moments, outputs, seen, block_exposure in self.blocks(work, sampler.bytes_per_path):  # noqa: B007
             total = moments if total is None else total + moments
-            rare, stake = rare + seen, max(stake, at_stake)
+            rare, exposure = rare + seen, max(exposure, block_exposure)
         assert total is not None
         means, covariance = total.controlled(outputs)
         # An event of probability 6/n goes unseen once in 400 samples: that is three deviations.
-        unseen = stake / total.count / math.sqrt(1 + rare / 4)
-        return Estimate(means, covariance, stake, unseen)
+        unseen = exposure / total.count / math.sqrt(1 + rare / 4)
+        return Estimate(means, covariance, exposure, unseen)
 
 
 def antithetic_normals(random: np.random.Generator, pairs: int) -> Array:

@@ -22,7 +22,7 @@ class Experiment:
         bias_sampler: What halving the step changes, or ``None`` if the steps are exact.
         order: The lowest order at which the bias may fall.
         margin: A factor on the measured bias, for steps that reach their order late.
-        known_bias: A bound on a bias that is not measured, as a share of the sample's stake.
+        known_bias: A bound on a bias that is not measured, as a share of the sample's exposure.
     """
 
     sampler: Sampler

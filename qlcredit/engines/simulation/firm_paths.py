@@ -44,10 +44,10 @@ def walk_both(
     coarse, fine = Walk(route, 2 * pairs), Walk(finer, 2 * pairs)
     for _ in route.growth:
         shocks = [antithetic_normals(random, pairs) for _ in range(2)]
-        lucks: Any = random.random((2, 2 * pairs)) if route.covenant else (None, None)
-        for shock, luck in zip(shocks, lucks, strict=True):
-            fine.advance(shock, random, luck)
-        either = 1 - (1 - np.min(lucks, axis=0)) ** 2 if route.covenant else None
+        uniforms: Any = random.random((2, 2 * pairs)) if route.covenant else (None, None)
+        for shock, uniform in zip(shocks, uniforms, strict=True):
+            fine.advance(shock, random, uniform)
+        either = 1 - (1 - np.min(uniforms, axis=0)) ** 2 if route.covenant else None
         coarse.advance((shocks[0] + shocks[1]) * math.sqrt(0.5), random, either)
     return coarse, fine
 
@@ -104,9 +104,9 @@ class FirmSampler:
         values = [value(walk) for value in self.values]
         outputs = np.concatenate([values, walk.default_time <= self._horizons[:, None]])
         largest = max(walk.value.max(), walk.default_value.max(), self.route.firm.asset_value)
-        stake = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
+        exposure = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
         return Sample(
-            outputs, hinge_controls(brownian), rarer(np.isfinite(walk.default_time)), stake
+            outputs, hinge_controls(brownian), rarer(np.isfinite(walk.default_time)), exposure
         )
 
 

@@ -167,9 +167,9 @@ class GraceSampler:
         values = [value(walk) for value in self._values]
         outputs = np.concatenate([values, walk.default_time <= self._horizons[:, None]])
         largest = max(walk.value.max(), walk.default_value.max(), self._route.firm.asset_value)
-        stake = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
+        exposure = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
         defaulted = np.isfinite(walk.default_time)
-        return Sample(outputs, hinge_controls(brownian), rarer(defaulted), stake)
+        return Sample(outputs, hinge_controls(brownian), rarer(defaulted), exposure)
 
     def _walk(self, random: np.random.Generator, pairs: int) -> tuple[Walk, Array]:
         """Antithetic pairs at their end, and their final Brownian motion, standardised."""

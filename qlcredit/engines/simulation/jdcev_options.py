@@ -16,7 +16,7 @@ import numpy as np
 
 from qlcredit.core.results import Results
 from qlcredit.core.types import Array, Numbers
-from qlcredit.core.validators import POSITIVE, refuse
+from qlcredit.core.validators import POSITIVE, reject
 from qlcredit.discretizations.jdcev_schemes import BesselSteps
 from qlcredit.engines.simulation.estimator import Estimate, Sample, antithetic_normals, rarer
 from qlcredit.engines.simulation.experiment import Experiment, probabilities
@@ -34,7 +34,7 @@ from qlcredit.numerics.special import decayed_time
 from qlcredit.processes.jdcev import JDCEVDynamics, MovingFrame
 
 # Below this power, ``S ** power`` keeps too few digits of the stock, which is taken as lognormal.
-# Either way, the error is about this share of the stake.
+# Either way, the error is about this share of the exposure.
 _LOGNORMAL_POWER = 1e-8
 # Up to this variance of its log, a sample shows the stock's mean, and the stock can be a control.
 _LIGHT_VARIANCE = 1.0
@@ -62,7 +62,7 @@ def option_experiment(
     strike, maturity = POSITIVE.number("strike", strike), POSITIVE.number("maturity", maturity)
     horizons = np.array([maturity]) if horizons is None else horizons
     if max(maturity, horizons.max()) > model.horizon:
-        refuse("maturity and horizons", max(maturity, horizons.max()), f"at most {model.horizon:g}")
+        reject("maturity and horizons", max(maturity, horizons.max()), f"at most {model.horizon:g}")
     frame = MovingFrame(model, model.mean_rate)
     option = _Option(frame, is_call, strike, maturity)
 
@@ -122,12 +122,14 @@ class _Option:
         self.can_collapse = not is_light or model.power * deviation > _SAFE_DEVIATION
 
         # What a path of a kind that the sample lacks could change.
-        self.stake = strike * self.discount
+        self.exposure = strike * self.discount
         if self.pays_above:
-            self.stake = min(self.stake, self.prepaid * math.exp(_SEEN_DEVIATIONS * deviation))
+            self.exposure = min(
+                self.exposure, self.prepaid * math.exp(_SEEN_DEVIATIONS * deviation)
+            )
         if not self.can_collapse:
-            self.stake *= deviation
-        self.rounding = _LOGNORMAL_POWER * max(self.upper_bound, self.stake)
+            self.exposure *= deviation
+        self.rounding = _LOGNORMAL_POWER * max(self.upper_bound, self.exposure)
 
     def stock(self, ends: _Ends) -> Array:
         return np.asarray(self.centre * np.exp(np.minimum(ends.log_stock, _MOST_LOG_STOCK)))
@@ -162,7 +164,7 @@ class _Sampler:
             outputs=np.vstack([option.values(ends, stock), defaults]),
             controls=(controls[:, :pairs] + controls[:, pairs:]) / 2,
             rare=rare,
-            stake=option.stake,
+            exposure=option.exposure,
         )
 
 

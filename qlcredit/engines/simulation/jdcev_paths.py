@@ -53,7 +53,7 @@ def jdcev_experiment(
     plan = BesselPlan(
         frame, legs, time_grid(edges, steps_per_year(scheme, float(years)) * fineness)
     )
-    stake = instrument.face_amount() or max(np.abs(leg.amounts).sum() for leg in legs)
+    exposure = instrument.face_amount() or max(np.abs(leg.amounts).sum() for leg in legs)
 
     def results(estimate: Estimate) -> Results:
         values, error = estimate.means[1 : 1 + len(legs)], estimate.standard_error
@@ -62,14 +62,14 @@ def jdcev_experiment(
             legs,
             values,
             model.forward_rate,
-            error_estimate=3 * error + 1e-12 * stake,
+            error_estimate=3 * error + 1e-12 * exposure,
             standard_error=error,
             default_probability=probabilities(estimate, horizons)[-1],
         )
 
     finer = BesselPlan(frame, legs, subdivide(plan.times, 2))
     return Experiment(
-        _Sampler(plan, horizons, float(stake)), results, _BiasSampler(plan, finer), order=0.5
+        _Sampler(plan, horizons, float(exposure)), results, _BiasSampler(plan, finer), order=0.5
     )
 
 
@@ -236,8 +236,8 @@ def draw_coupled_paths(
 class _Sampler:
     """Outputs: the value, each leg's, and default probabilities. Control: the riskless value."""
 
-    def __init__(self, plan: BesselPlan, horizons: Array, stake: float) -> None:
-        self._plan, self._stake = plan, stake
+    def __init__(self, plan: BesselPlan, horizons: Array, exposure: float) -> None:
+        self._plan, self._stake = plan, exposure
         self._reports = np.searchsorted(plan.times, horizons)
         self.bytes_per_path = 24.0 * (10 + len(horizons))
 

@@ -31,7 +31,7 @@ from qlcredit.processes.jump_laws import JumpLaw
 _MOST_JUMPS = 2000  # expected on a path: half a minute at the default paths
 _JUMPS_FOR_CONTROLS = 0.02  # expected on a path; with fewer, a sample shows too few to regress on
 # How far the barrier may be from its chord, over the deviation at maturity. The bias is of that
-# order in the stake: a hundredth of the error at the default paths.
+# order in the exposure: a hundredth of the error at the default paths.
 _BEND = 3e-5
 _MOST_DATES = 1024
 _CHORD_SHARES = np.arange(1, 8) / 8  # where that distance is measured
@@ -54,7 +54,7 @@ class JumpSampler:
     The claims share the first one's covenant and hurdles, and their ``assets`` are left out.
 
     Attributes:
-        bias: A bound on what a sloping rate leaves, as a share of the stake; zero otherwise.
+        bias: A bound on what a sloping rate leaves, as a share of the exposure; zero otherwise.
     """
 
     def __init__(
@@ -95,10 +95,10 @@ class JumpSampler:
         values = [value(cast(Walk, ends)) for value in self._values]
         outputs = np.concatenate([values, ends.default_time <= self._horizons[:, None]])
         largest = max(ends.value.max(), ends.default_value.max(), self._firm.asset_value)
-        stake = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
+        exposure = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
         # A jump takes both paths of a pair, so two defaults may be one event.
         rare = rarer(np.isfinite(ends.default_time)) // 2
-        return Sample(outputs, controls, rare, 0.0 if self._starts_in_default else 2 * stake)
+        return Sample(outputs, controls, rare, 0.0 if self._starts_in_default else 2 * exposure)
 
     @property
     def _starts_in_default(self) -> bool:
@@ -126,9 +126,9 @@ class JumpSampler:
             after = before + (moved - trend[going]) + np.outer([1, -1], motion.volatility * shock)
             alive = np.isinf(default_time.take(going, axis=1))
             if self._watched:
-                luck = _bridge_numbers(random, pairs).take(going, axis=1)
+                draws = _bridge_numbers(random, pairs).take(going, axis=1)
                 variance = motion.volatility**2 * (end - start)
-                rows, columns, share = _touches(before, after, variance, alive, luck)
+                rows, columns, share = _touches(before, after, variance, alive, draws)
                 when = np.minimum(start[columns] + share * (end - start)[columns], end[columns])
                 default_time[rows, going[columns]], default_state[rows, going[columns]] = when, 0.0
                 alive[rows, columns] = False
@@ -177,7 +177,7 @@ def _bridge_numbers(random: np.random.Generator, pairs: int) -> Array:
 
 
 def _touches(
-    before: Array, after: Array, variance: Array, alive: Array, luck: Array
+    before: Array, after: Array, variance: Array, alive: Array, draws: Array
 ) -> tuple[Array, Array, Array]:
     """The rows and columns of the bridges that touch zero, and the share of each that is then past.
 
@@ -185,10 +185,10 @@ def _touches(
     the time left have an inverse Gaussian law.
     """
     variance = np.maximum(variance, _NEAREST)
-    rows, columns = (alive & (2 * before * after <= luck[0] * variance)).nonzero()
+    rows, columns = (alive & (2 * before * after <= draws[0] * variance)).nonzero()
     first = np.maximum(before[rows, columns], _NEAREST)
     last = np.maximum(np.abs(after[rows, columns]), _NEAREST)
-    normal, uniform = luck[1:, columns]
+    normal, uniform = draws[1:, columns]
     odds = _inverse_gaussian(normal, uniform, first / last, first**2 / variance[columns])
     return rows, columns, odds / (1 + odds)
 

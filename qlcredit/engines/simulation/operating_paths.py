@@ -53,7 +53,7 @@ def operating_experiment(
         first, second = estimate.means[:2]
         payoff = Payoff(sampler.centre, first, second, probabilities(estimate, horizons)[-1])
         # The deviation is a square root: far from linear where few defaults were drawn.
-        unseen = 3 * estimate.unseen * estimate.stake
+        unseen = 3 * estimate.unseen * estimate.exposure
         deviation, wider = math.sqrt(payoff.variance), math.sqrt(payoff.variance + unseen)
         slope = price_of_risk / (deviation + wider) if wider else 0.0
         gradient = np.array([1 + 2 * first * slope, -slope])
@@ -106,8 +106,8 @@ class _Sampler:
         outputs = np.concatenate([[gap, gap * gap], self._reached[:, None] * (assets < face)])
         along = self._direction[0] * first[:pairs] + self._direction[1] * second[:pairs]
         rare = max(rarer(assets < face), rarer(assets < 0))
-        stake = min(face, 3 * np.abs(assets).max()) if self._uncertain or np.ptp(assets) else 0.0
-        return Sample(outputs, hinge_controls(along), rare, stake)
+        exposure = min(face, 3 * np.abs(assets).max()) if self._uncertain or np.ptp(assets) else 0.0
+        return Sample(outputs, hinge_controls(along), rare, exposure)
 
 
 SIMULATED_MODELS.append(SimulatedModel(OPERATING, operating_experiment, refusal=horizon_refusal))

@@ -198,8 +198,8 @@ class RateRiskSampler:
         controls = np.vstack([hinge_controls(self._steps.score(final)[:pairs]), mean_deflator - 1])
         survivors = account.alive.sum()
         rare = int(min(survivors, 2 * pairs - survivors))
-        stake = max(np.ptp(values[0]), self._face or np.abs(values[0]).max())
-        return Sample(np.concatenate([values, defaulted]), controls, rare, stake)
+        exposure = max(np.ptp(values[0]), self._face or np.abs(values[0]).max())
+        return Sample(np.concatenate([values, defaulted]), controls, rare, exposure)
 
 
 class RateRiskBiasSampler:

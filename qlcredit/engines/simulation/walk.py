@@ -96,13 +96,15 @@ class Walk:
         self.recorded = [self.value] if route.record_from <= 0 else []
         self.lagged = LaggedValues(route.lags, self.value) if route.lags else None
 
-    def advance(self, shock: Array, random: np.random.Generator, luck: Array | None = None) -> None:
-        """Take the next step. ``luck`` is uniform, and decides who touches the barrier on it."""
+    def advance(
+        self, shock: Array, random: np.random.Generator, uniform: Array | None = None
+    ) -> None:
+        """Take the next step. ``uniform`` is uniform, and decides who touches the barrier on it."""
         route, before = self.route, self.value
         step = self._step()
         after = route.scheme.step(before, step, shock)
-        if route.covenant is not None and luck is not None:
-            self._cross_barrier(route.covenant, step, after, random, luck)
+        if route.covenant is not None and uniform is not None:
+            self._cross_barrier(route.covenant, step, after, random, uniform)
         if route.may_reach_zero:
             after[self._dead] = route.firm.asset_value
             nothing = _NEGLIGIBLE * route.firm.asset_value
@@ -122,7 +124,7 @@ class Walk:
         if self.lagged is not None:
             self.lagged.store(self.index, after)
         if route.feedback is not None or self.index == len(route.times) - 1:
-            self._refuse_explosion(end)
+            self._reject_explosion(end)
 
     def _step(self) -> PathStep:
         route, j = self.route, self.index
@@ -156,14 +158,14 @@ class Walk:
         step: PathStep,
         after: Array,
         random: np.random.Generator,
-        luck: Array,
+        uniform: Array,
     ) -> None:
         """The Brownian bridge of the log value touches the barrier with probability
         ``exp(-2 a b / variance)``, at a time that follows from an inverse Gaussian law."""
         first = np.log(self.value / covenant.barrier(step.start))
         last = np.log(np.maximum(after, 1e-300) / covenant.barrier(step.start + step.length))
         variance = np.broadcast_to(step.volatility**2 * step.length, after.shape)
-        touched = (last <= 0) | (luck < np.exp(-2 * first * last / variance))
+        touched = (last <= 0) | (uniform < np.exp(-2 * first * last / variance))
         hit = np.flatnonzero(touched & np.isinf(self.default_time))
         first, last = np.maximum(first[hit], 1e-100), np.maximum(np.abs(last[hit]), 1e-100)
         # Drawn for every path, so that a bumped run keeps each path on the same numbers.
@@ -176,7 +178,7 @@ class Walk:
         self.default_time[hit], self.default_value[hit] = time, value
         self._dead = np.concatenate([self._dead, hit])
 
-    def _refuse_explosion(self, time: float) -> None:
+    def _reject_explosion(self, time: float) -> None:
         feedback = self.route.feedback
         if not self.value.max() < self.route.firm.asset_value * (1e30 if feedback else 1e200):
             cause = (
