@@ -53,8 +53,23 @@ def convergence_study(
     estimating the error.
 
     Args:
+        instrument: The contract to price.
         engine: By default the instrument's own.
+        levels: How many refinements.
         reference: The right value. By default, the most accurate that any engine gives.
+
+    Returns:
+        A table with a row for each refinement, and the observed order.
+
+    Raises:
+        UnsupportedError: If the engine has nothing to refine.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> engine = qc.ExponentialFVMEngine(firm, discretization=qc.StretchedETD(64, 8))
+    >>> round(convergence_study(bond, engine).order)
+    2
     """
     instance(Instrument)("instrument", instrument)
     engine = instance(PricingEngine)("engine", engine or instrument.pricing_engine)

@@ -26,6 +26,12 @@ class CrossCheck(ResultTable):
             by no more than the sum of their error estimates. A simulation is allowed one more
             standard error, which makes a false alarm about one in 16,000 and not one in 370.
         results: Each engine's results, or ``None`` where it failed.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> qc.cross_check(bond, firm).agree
+    True
     """
 
     def __init__(
@@ -58,6 +64,23 @@ def cross_check(
     """Price by every engine that applies to a process, or by the engines given.
 
     The instrument keeps its own engine.
+
+    Args:
+        instrument: The contract to price.
+        process_or_engines: A process, or a list of engines.
+
+    Returns:
+        A table with a row an engine. Its ``agree`` says whether they match within their estimates.
+
+    Raises:
+        UnsupportedError: If no engine prices the pair.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> check = cross_check(bond, firm)
+    >>> check.agree, check["engine"][0]
+    (True, 'MertonClosedFormEngine')
     """
     instance(Instrument)("instrument", instrument)
     if isinstance(process_or_engines, Process):

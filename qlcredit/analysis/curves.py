@@ -27,9 +27,24 @@ def engine_of(instrument: Instrument, model: Model | None) -> PricingEngine:
 
 
 def credit_spread_curve(debt: Instrument, maturities: Any, model: Model | None = None) -> Array:
-    """The spread that this debt, or swap, would have at each maturity, in years or dates.
+    """Work out the spread that a debt, or a swap, would have at each maturity.
 
-    ``model`` is a process or an engine; by default the instrument's own engine.
+    Args:
+        debt: A debt or a swap, whose other terms are kept.
+        maturities: Years, tenors or dates.
+        model: A process or an engine. By default it is the instrument's own engine.
+
+    Returns:
+        Spreads as decimals, one for each maturity.
+
+    Raises:
+        UnsupportedError: If no engine prices the pair.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> (1e4 * credit_spread_curve(bond, [1, 5, 10], firm)).round()
+    array([ 67., 107.,  85.])
     """
     return _over_maturity(debt, maturities, model, "credit_spread")
 
@@ -41,6 +56,23 @@ def default_probability_curve(
 
     Where a maturity is itself a test of solvency, as in Merton's model, this curve can fall. For
     the distribution of the default time of one debt, use ``engine.default_probability``.
+
+    Args:
+        debt: A debt or a swap, whose other terms are kept.
+        maturities: Years, tenors or dates.
+        model: A process or an engine. By default it is the instrument's own engine.
+
+    Returns:
+        Risk-neutral probabilities, one for each maturity.
+
+    Raises:
+        UnsupportedError: If no engine prices the pair.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> default_probability_curve(bond, [1, 5, 10], firm).round(3)
+    array([0.067, 0.21 , 0.246])
     """
     if isinstance(debt, Debt) and not debt._matures():
         return np.asarray(engine_of(debt, model).default_probability(debt, _years(maturities)))

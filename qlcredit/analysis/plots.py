@@ -54,7 +54,28 @@ def plot_credit_spreads(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """``credit_spread_curve``, in basis points. ``style``, such as ``label``, goes to the line."""
+    """Draw ``credit_spread_curve``, in basis points.
+
+    Args:
+        debt: A debt or a swap, whose other terms are kept.
+        maturities: Years, tenors or dates.
+        model: A process or an engine. By default it is the instrument's own engine.
+        ax: Matplotlib axes to draw on. By default a new figure is made.
+        **style: For the line, such as ``label`` or ``color``.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> ax = plot_credit_spreads(bond, [1, 2, 5, 10], firm, label="Merton")
+    >>> len(ax.lines)
+    1
+    """
     spreads = 1e4 * credit_spread_curve(debt, maturities, model)
     return _over_maturity(ax, maturities, spreads, "credit spread (bp)", style)
 
@@ -66,13 +87,44 @@ def plot_survival(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """One less ``default_probability_curve``."""
+    """Draw 1 less ``default_probability_curve``.
+
+    Args:
+        debt: A debt or a swap, whose other terms are kept.
+        maturities: Years, tenors or dates.
+        model: A process or an engine. By default it is the instrument's own engine.
+        ax: Matplotlib axes to draw on. By default a new figure is made.
+        **style: For the line, such as ``label`` or ``color``.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> len(plot_survival(bond, [1, 2, 5, 10], firm).lines)
+    1
+    """
     survival = 1 - default_probability_curve(debt, maturities, model)
     return _over_maturity(ax, maturities, survival, "survival probability", style)
 
 
 def plot_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes":
-    """A value surface: in three dimensions, or as contours if the axes given are flat."""
+    """A value surface: in three dimensions, or as contours if the axes given are flat.
+
+    Args:
+        surface: From an engine's ``value_surface``.
+        ax: Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+    """
     x, y, values = instance(Surface)("surface", surface).x, surface.y, surface.values
     if len(y) == 1:
         ax = _axes(ax)
@@ -94,7 +146,19 @@ def plot_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_fan(forecast: Forecast, ax: "Axes | None" = None, paths: int = 40) -> "Axes":
-    """A forecast's mean, its bands between pairs of quantiles, and some of its paths."""
+    """A forecast's mean, its bands between pairs of quantiles, and some of its paths.
+
+    Args:
+        forecast: From ``DelayEulerEngine.forecast``.
+        ax: Matplotlib axes to draw on. By default a new figure is made.
+        paths: How many sample paths to draw.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+    """
     ax, times = _axes(ax), instance(Forecast)("forecast", forecast).times
     levels = sorted(forecast.quantiles)
     for rank, (low, high) in enumerate(zip(levels[: len(levels) // 2], levels[::-1], strict=False)):
@@ -110,7 +174,19 @@ def plot_fan(forecast: Forecast, ax: "Axes | None" = None, paths: int = 40) -> "
 
 
 def plot_convergence(study: ConvergenceStudy, ax: "Axes | None" = None, label: str = "") -> "Axes":
-    """The error and its estimate at each refinement, with the time that each took."""
+    """The error and its estimate at each refinement, with the time that each took.
+
+    Args:
+        study: From ``convergence_study``.
+        ax: Matplotlib axes to draw on. By default a new figure is made.
+        label: For the legend.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+    """
     ax, levels = _axes(ax), range(len(instance(ConvergenceStudy)("study", study)["error"]))
     errors = np.where(np.array(study["error"]) > 0, study["error"], np.nan)
     order = "" if study.order is None else f", order {study.order:.1f}"
@@ -132,7 +208,24 @@ def plot_convergence(study: ConvergenceStudy, ax: "Axes | None" = None, label: s
 
 
 def plot_fit(fit: Pictured, ax: "Axes | None" = None, label: str = "model") -> "Axes":
-    """The data as points, and the fitted model as a line; for a Merton fit, the implied assets."""
+    """The data as points, and the fitted model as a line; for a Merton fit, the implied assets.
+
+    Args:
+        fit: What a fit returned, apart from ``fit_flows``.
+        ax: Matplotlib axes to draw on. By default a new figure is made.
+        label: For the model's line.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+
+    >>> import qlcredit as qc
+    >>> fit = qc.bootstrap_hazard(["1Y", "5Y"], [0.007, 0.016], rate=0.03)
+    >>> plot_fit(fit).get_xlabel()
+    'time (years)'
+    """
     if not isinstance(fit, Pictured):
         reject("fit", fit, "the result of a fit")
     picture, ax = fit._picture(), _axes(ax)
@@ -154,6 +247,9 @@ def plot_smile(chain: Any, prices: Any = None, ax: "Axes | None" = None, **style
 
     Returns:
         The axes.
+
+    Raises:
+        ImportError: Without Matplotlib: install ``qlcredit[plot]``.
     """
     if not hasattr(chain, "implied_volatility"):
         reject("chain", chain, "an EquityOption, with its engine set")
@@ -179,6 +275,9 @@ def plot_exercise_boundaries(bond: Any, ax: "Axes | None" = None) -> "Axes":
 
     Returns:
         The axes. Times at which a party acts in every state, or in none, are left blank.
+
+    Raises:
+        UnsupportedError: If the bond's engine is no ``HybridEngine``.
     """
     if not hasattr(bond, "exercise_boundaries"):
         reject("bond", bond, "a CallableBond or a ConvertibleBond")

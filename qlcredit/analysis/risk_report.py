@@ -33,6 +33,14 @@ class Sensitivities(dict[str, Figure]):
             fall to today's default boundary; where there is none, it is ``None``.
         quotes: The derivative by each market quote, a unit of that quote.
         error_estimates: Of every figure here, by its name.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> bond.set_pricing_engine(qc.MertonClosedFormEngine(firm))
+    >>> risk = qc.sensitivities(bond)
+    >>> round(risk.delta, 4), round(risk["volatility"], 2)
+    (0.0862, -35.15)
     """
 
     def __init__(

@@ -36,7 +36,17 @@ _USUAL_COUPON_RATE = 0.05  # turns a size into a perpetual coupon: any rate woul
 
 @attrs.frozen
 class CapitalStructure:
-    """A debt, and what the firm and the claims on it are worth with it."""
+    """A debt, and what the firm and the claims on it are worth with it.
+
+    Attributes:
+        debt: The best debt.
+        debt_value: In money.
+        equity_value: In money.
+        firm_value: The assets, plus the tax shield, less the costs of default and of issuing.
+        leverage: The debt's value over the firm's.
+        credit_spread: The debt's, as a decimal.
+        default_boundary: The level of the assets, or of EBIT, at which the firm defaults.
+    """
 
     debt: Debt
     debt_value: float
@@ -59,8 +69,21 @@ def par_coupon(debt: Debt, engine: PricingEngine, face: float | None = None) -> 
     It is cash a year, or a rate for a debt that has a ``coupon_rate``. For ``RolloverDebt`` it is
     the bonds being issued that sell at par. A ``PerpetualBond`` has no face, so give one.
 
+    Args:
+        debt: The debt, whose other terms are kept.
+        engine: For one firm.
+        face: The price to reach, in money. By default it is the debt's own face.
+
+    Returns:
+        The coupon, in the unit that the debt takes it in.
+
     Raises:
         DebtCapacityError: If no coupon is enough.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.2, 0.06, tax_rate=0.35, bankruptcy_cost=0.5)
+    >>> round(par_coupon(qc.PerpetualBond(1), qc.LelandEngine(firm), face=50), 3)
+    3.034
     """
     _one_firm(debt, engine)
     name = next((name for name in ("coupon_rate", "coupon") if hasattr(debt, name)), None)
@@ -101,7 +124,23 @@ def par_coupon(debt: Debt, engine: PricingEngine, face: float | None = None) -> 
 
 
 def debt_capacity(debt: Debt, engine: PricingEngine) -> float:
-    """The most that a debt of this kind can raise, as its face and coupon grow in proportion."""
+    """The most that a debt of this kind can raise, as its face and coupon grow in proportion.
+
+    Args:
+        debt: A debt with a constant coupon. Only its proportions matter.
+        engine: For one firm.
+
+    Returns:
+        The highest value, in money.
+
+    Raises:
+        UnsupportedError: If the model sets no limit.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.2, 0.06, tax_rate=0.35, bankruptcy_cost=0.5)
+    >>> round(debt_capacity(qc.PerpetualBond(1), qc.LelandEngine(firm)), 2)
+    106.38
+    """
     _one_firm(debt, engine)
     amounts = {name: getattr(debt, name) for name in ("face", "coupon") if hasattr(debt, name)}
     if not amounts or any(map(callable, amounts.values())):

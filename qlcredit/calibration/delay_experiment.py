@@ -24,7 +24,12 @@ class DelayExperiment:
     """What happened, and what each model said. The dicts have the keys ``delay`` and ``merton``.
 
     Attributes:
+        fit: The ``DelayFit`` to the rows up to the split.
         times: Years from the split, which is the first of them.
+        real_value, real_equity: What happened at ``times``, in money.
+        forecasts: Each model's ``Forecast`` of the firm's value.
+        equity: Each model's equity at the real firm values.
+        surfaces: Each model's equity by firm value and time.
         scores: For each model: ``value_error``, the root mean square of the log of the mean
             forecast over the real value; ``coverage``, the share of real values within its 5% to
             95% band; and ``equity_error``, the root mean square of the equity's error over the
@@ -57,8 +62,20 @@ def delay_experiment(
     coupons, the last date's debt as the face, and the real firm value at which to read the equity.
     Volatility and drift come from the memory alone, so later volatilities may be blank.
 
+    The experiment is that of Kemajou, Tambue and Mohammed.
+
     Args:
+        history: A pandas or polars frame, or a dict of columns.
         split: A year or a date, as in the table; the middle row by default.
+        method: The shape of ``g``, as in ``fit_delay``.
+        paths: For each forecast.
+        seed: The same seed gives the same numbers.
+
+    Returns:
+        The forecasts, the equity and the scores of both models.
+
+    Raises:
+        InvalidInputError: If a column is missing, or too few rows lie on a side of the split.
     """
     rows = History.of(history, least=4)
     last = len(rows.times) // 2

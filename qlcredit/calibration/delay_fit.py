@@ -56,6 +56,7 @@ class DelayFit(FitReport):
         lagged: Whether each volatility was paired with the value one delay earlier, as the model
             has it. A history no longer than the delay has no such pairs, and pairs the volatility
             with the value of its own date, as the paper does.
+        converged: Always true: the fit is explicit.
     """
 
     process: DelayProcess
@@ -101,9 +102,22 @@ def fit_delay(
     of up to six groups of neighbouring values.
 
     Args:
-        delay: By default the whole history.
+        history: A pandas or polars frame, or a dict of columns, with three rows or more.
+        delay: In years. By default it is the whole history.
         method: ``"linear"``, ``"quadratic"`` or ``"spline"``.
         rate: In place of the ``rate`` column.
+
+    Returns:
+        The delay model, and the Merton model to compare it with.
+
+    Raises:
+        InvalidInputError: If a column is missing, or the delay is longer than the history.
+
+    >>> values = [100, 112, 95, 120, 131, 125, 140]
+    >>> volatilities = [0.26, 0.23, 0.31, 0.22, 0.20, 0.22, 0.19]
+    >>> history = {"year": range(2018, 2025), "value": values, "volatility": volatilities}
+    >>> fit_delay(history, delay=2, method="linear", rate=0.03).lagged
+    True
     """
     return fit_rows(History.of(history, least=3), delay, method, rate)
 

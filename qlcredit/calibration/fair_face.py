@@ -25,8 +25,21 @@ def fair_face(proceeds: float, maturity: Maturity, engine: PricingEngine) -> flo
 
     Value need not rise with the face: bankruptcy costs, or a charge for risk, make it peak.
 
+    Args:
+        proceeds: What the firm wants to raise, in money.
+        maturity: Years, a tenor or a date.
+        engine: For one firm.
+
+    Returns:
+        The face, in money.
+
     Raises:
         DebtCapacityError: If the firm cannot raise that much. It is an ``InvalidInputError``.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> round(fair_face(51.6734, 5, qc.MertonClosedFormEngine(firm)), 2)
+    70.0
     """
     proceeds = POSITIVE.number("proceeds", proceeds)
     years = years_to_maturity(check_single_maturity("maturity", maturity))

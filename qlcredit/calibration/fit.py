@@ -28,10 +28,13 @@ class Fit(FitReport, Generic[_Model]):
     """A fitted process, and how well it fits. A fit that does not converge raises instead.
 
     Attributes:
+        process: The fitted model, ready for any engine.
+        parameters: The fitted and the fixed numbers, by name.
         times, observed, fitted: The data and the model: rates and spreads, as decimals.
         standard_errors: Of the free parameters; infinite where the data say nothing.
         at_bounds, unidentified: The free parameters that were warned about.
         evaluations: How many times the model was evaluated.
+        converged: False only for a table, some of whose issuers failed.
         confidence_intervals: At 95%, for the free parameters. They allow for having few quotes.
     """
 

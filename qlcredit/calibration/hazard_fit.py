@@ -1,6 +1,6 @@
 """Hazard curves from the quotes of standard swaps."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,10 +11,13 @@ from qlcredit.calibration.hazard_quotes import QuoteTable, read_quotes
 from qlcredit.calibration.hazard_strip import TOO_LOW, pillars, strip
 from qlcredit.core.errors import FitWarning, InvalidInputError, warn
 from qlcredit.core.labels import named
+from qlcredit.core.readings import Memo
 from qlcredit.core.types import Array, Data, Maturities
 from qlcredit.core.validators import computed_values, reject
 from qlcredit.instruments.standard_cds import StandardCDS
-from qlcredit.processes.hazard import HazardRateProcess
+from qlcredit.market.dates import today_serial
+from qlcredit.market.quotes import is_quote
+from qlcredit.processes.hazard import HazardRateProcess, QuotedHazard
 from qlcredit.processes.short_rate import AnyRate, check_any_rate, forward_profile
 from qlcredit.processes.time_functions import StepFunction
 
@@ -89,6 +92,10 @@ def bootstrap_hazard(
 
     Each step ends the day after a contract's last payment, as in QuantLib, and the last goes on.
 
+    If one issuer's quotes are QuantLib quotes, in a list or a dict, its curve is live: it is
+    stripped again when they, the yield curve or the date move. ``sensitivities(swap, quotes=...)``
+    then gives bucketed CS01. Numbers give a curve that stays as it is.
+
     Args:
         tenors: In any order, as ``standard_cds`` takes them; or the standard swaps themselves.
             ``None`` takes them from the labels of the quotes.
@@ -111,6 +118,48 @@ def bootstrap_hazard(
     >>> bootstrap_hazard(["1Y", "5Y"], [0.006, 0.012], rate=0.03).hazards.round(4)
     array([0.0101, 0.0229])
     """
+    fit = _stripped(tenors, spreads, rate, recovery, upfronts)
+    if not isinstance(fit.process, HazardRateProcess) or not any(
+        map(_is_live, (spreads, upfronts))
+    ):
+        return fit
+    hazard = _RestrippedHazard(
+        _kept(tenors), _kept(spreads), _kept(upfronts), rate, fit.process.recovery
+    )
+    return attrs.evolve(fit, process=attrs.evolve(fit.process, hazard=hazard))
+
+
+@attrs.frozen(eq=False)
+class _RestrippedHazard(QuotedHazard):
+    tenors: Any
+    spreads: Any
+    upfronts: Any
+    rate: AnyRate = attrs.field(repr=False)
+    recovery: float
+    _memo: Memo = attrs.field(factory=Memo, init=False, repr=False)
+
+    def steps(self) -> StepFunction:
+        def strip_again() -> StepFunction:
+            fit = _stripped(self.tenors, self.spreads, self.rate, self.recovery, self.upfronts)
+            steps: StepFunction = fit.process.hazard
+            return steps
+
+        return self._memo.get(today_serial(), strip_again, source=self)
+
+
+def _is_live(figures: object) -> bool:
+    entries = list(figures.values()) if isinstance(figures, Mapping) else figures
+    return isinstance(entries, list | tuple) and any(map(is_quote, entries))
+
+
+def _kept(given: Any) -> Any:
+    """A copy of the container, so that only its quotes can change."""
+    if isinstance(given, list):
+        return tuple(given)
+    return given.copy() if hasattr(given, "copy") else given
+
+
+def _stripped(tenors: Any, spreads: Any, rate: AnyRate, recovery: Data, upfronts: Any) -> HazardFit:
     check_any_rate("rate", rate)
     quotes = read_quotes(tenors, spreads, upfronts, recovery)
     ends = pillars(quotes.schedules)

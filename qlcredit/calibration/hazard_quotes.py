@@ -105,6 +105,8 @@ def _name(tenor: Any) -> str:
 def _read(name: str, given: Any, bounds: Bounds) -> _Figures:
     if isinstance(given, list | tuple) and any(map(is_quote, given)):
         given = [read_quote(name, quote, bounds) for quote in given]
+    if isinstance(given, Mapping) and any(map(is_quote, given.values())):
+        given = {tenor: read_quote(name, quote, bounds) for tenor, quote in given.items()}
     if isinstance(given, Mapping) and not any(map(_is_tenor, given)):  # a row for each issuer
         rows = [_read(name, row, bounds) for row in given.values()]
         if all(row.values.ndim == 1 and row.tenors == rows[0].tenors for row in rows):

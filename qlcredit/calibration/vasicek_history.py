@@ -49,6 +49,13 @@ def fit_vasicek_history(
 
     Raises:
         InvalidInputError: If there are under four rates, no times, or a time comes twice.
+
+    >>> import numpy as np
+    >>> shocks = np.random.default_rng(0).normal(0, 0.003, 600)
+    >>> rates = 0.04 + np.convolve(shocks, 0.9 ** np.arange(100))[:600]
+    >>> fit = fit_vasicek_history(rates, times=np.arange(600) / 12)
+    >>> round(fit.process.mean, 2), round(fit.process.volatility, 2)
+    (0.04, 0.01)
     """
     one_of(False, True)("bias_correction", bias_correction)
     stamps, levels = dated_series("rates", rates, times, ("rate", "rates", "yield"), RATE, least=4)

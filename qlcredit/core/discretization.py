@@ -15,4 +15,11 @@ class Discretization(ABC):
 
     @abstractmethod
     def refined(self, factor: float = 2) -> Self:
-        """The same method with every step divided by ``factor``, which may be below 1."""
+        """The same method with every step divided by ``factor``, which may be below 1.
+
+        Args:
+            factor: Positive: 2 halves every step.
+
+        Returns:
+            A copy with the new steps.
+        """

@@ -49,14 +49,32 @@ class PricingEngine(ABC):
 
     @abstractmethod
     def calculate(self, instrument: Instrument) -> Results:
-        """Price the instrument, without touching its own engine."""
+        """Price the instrument, without touching its own engine.
+
+        Args:
+            instrument: The contract.
+
+        Returns:
+            Its value in money, the error estimate, and what else the engine gives.
+
+        Raises:
+            UnsupportedError: If the engine refuses the instrument.
+        """
 
     def refusal(self, instrument: Instrument) -> str | None:
-        """Return why this engine cannot price the instrument, or ``None`` if it can."""
+        """Return why this engine cannot price the instrument, or ``None`` if it can.
+
+        Args:
+            instrument: The contract.
+        """
         return scope_of(self).refusal(self.process, instrument)
 
     def require(self, instrument: Instrument) -> None:
-        """Raise ``UnsupportedError``, listing the engines that would do, if this one refuses."""
+        """Raise ``UnsupportedError``, listing the engines that would do, if this one refuses.
+
+        Args:
+            instrument: The contract.
+        """
         reason = self.refusal(instance(Instrument)("instrument", instrument))
         if reason is not None:
             names = [type(engine).__name__ for engine in engines_for(instrument, self.process)]
@@ -67,11 +85,23 @@ class PricingEngine(ABC):
             )
 
     def default_probability(self, debt: Instrument, times: Maturities) -> Figure:
-        """Return the probability that the issuer of ``debt`` has defaulted by each of ``times``."""
+        """Return the probability that the issuer of ``debt`` has defaulted by each of ``times``.
+
+        Args:
+            debt: The debt or the swap whose default is meant.
+            times: Years, tenors or dates.
+
+        Raises:
+            UnsupportedError: If the engine knows no default time.
+        """
         raise UnsupportedError(f"{type(self).__name__} gives no distribution of the default time")
 
     def pinned(self, instrument: Instrument) -> Self:
-        """Return this engine with its adaptive choices fixed, so that bumps are smooth."""
+        """Return this engine with its adaptive choices fixed, so that bumps are smooth.
+
+        Args:
+            instrument: The contract.
+        """
         return self
 
     @classmethod

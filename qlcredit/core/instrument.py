@@ -54,7 +54,14 @@ class Instrument(ABC):
         return vars(self).get("_engine")
 
     def set_pricing_engine(self, engine: _Calculator) -> None:
-        """Use this engine from now on."""
+        """Use this engine from now on.
+
+        Args:
+            engine: It holds the model. Prices then follow the market's quotes.
+
+        Raises:
+            InvalidInputError: If it is no engine.
+        """
         if isinstance(engine, type) or not callable(getattr(engine, "calculate", None)):
             reject("engine", engine, "a PricingEngine, such as MertonClosedFormEngine(process)")
         vars(self).update(_engine=engine, _kept=None, _quick_value=None)
@@ -110,6 +117,9 @@ class Instrument(ABC):
         """Return a snapshot with everything in it due ``years`` sooner, for theta.
 
         By default it shortens a ``maturity`` attribute in years, and without one returns ``None``.
+
+        Args:
+            years: The time that passes.
         """
         if not isinstance(live.attributes_of(self).get("maturity"), int | float | np.ndarray):
             return None

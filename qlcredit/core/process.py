@@ -30,10 +30,18 @@ class Process(ABC):
 
     @abstractmethod
     def discount(self, time: Any) -> Numbers:
-        """Return today's value of 1 paid for certain in ``time`` years, or on a date."""
+        """Return today's value of 1 paid for certain in ``time`` years, or on a date.
+
+        Args:
+            time: Years, tenors or dates.
+        """
 
     def snapshot(self, horizon: float = 0.0) -> Self:
-        """Return a picklable copy, with quotes read now and curves to ``horizon`` years or more."""
+        """Return a picklable copy, with quotes read now and curves to ``horizon`` years or more.
+
+        Args:
+            horizon: The years that the copy must cover.
+        """
         frozen: Self = live.snapshot(self, horizon)
         return frozen
 

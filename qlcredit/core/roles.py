@@ -45,6 +45,9 @@ def role(
     Returns:
         The metadata for ``attrs.field``.
 
+    Raises:
+        InvalidInputError: If a flag is no bool, or ``scale`` is not positive.
+
     >>> @attrs.frozen
     ... class Issuer:
     ...     stock_price: float = attrs.field(metadata=role(state=True))

@@ -33,6 +33,9 @@ class Scope:
         rank: Its place among the engines of its kind; lower comes first.
         required: Those of the features that a pair must have.
 
+    Raises:
+        InvalidInputError: If ``kind`` is none of those named.
+
     >>> import qlcredit as qc
     >>> scope = Scope("formula", (qc.MertonProcess,), features=["default at maturity"])
     >>> scope.refusal(qc.MertonProcess(100, 0.25, 0.05), qc.PerpetualBond(4))

@@ -10,7 +10,16 @@ _MOST_ROWS = 40
 
 
 class ResultTable(dict[str, list[Any]]):
-    """Columns by name. ``pandas.DataFrame(table)`` and ``polars.DataFrame(table)`` take it."""
+    """Columns by name. ``pandas.DataFrame(table)`` and ``polars.DataFrame(table)`` take it.
+
+    Args:
+        columns: A list, or any iterable, for each name.
+        formats: How to print some columns' floats, such as ``{"value": ".2f"}``.
+        caption: A line to print below.
+
+    >>> ResultTable({"firm": ["A", "B"], "spread": [0.012, 0.034]}).rows[0]
+    {'firm': 'A', 'spread': 0.012}
+    """
 
     def __init__(
         self,

@@ -22,6 +22,7 @@ class Domain:
     """The range of the state ``y`` that matters, and where accuracy matters most.
 
     Attributes:
+        low, high: The ends of the range, in money.
         centre, width: Accuracy matters most within a factor ``exp(width)`` of ``centre``.
         absorbing: Whether ``low`` is a barrier or zero, with a given value there.
         smallest: Where ``low`` is zero, the size below which the solution is nearly linear.
@@ -37,7 +38,14 @@ class Domain:
 
 @attrs.frozen(eq=False)
 class Mesh:
-    """Cell centres, and the smooth maps between the state and a cell's (fractional) index."""
+    """Cell centres, and the smooth maps between the state and a cell's (fractional) index.
+
+    Args:
+        domain: The range that the cells cover.
+        centres: The state at the centre of each cell, rising.
+        index: A function from a state to its fractional cell index.
+        state: The inverse of ``index``.
+    """
 
     domain: Domain
     centres: Array
@@ -74,13 +82,27 @@ class GridScheme(Discretization):
 
     @abstractmethod
     def mesh(self, domain: Domain) -> Mesh:
-        """Lay the cells."""
+        """Lay the cells.
+
+        Args:
+            domain: The range of the state to cover.
+
+        Returns:
+            The cells.
+        """
 
     @abstractmethod
     def advance(
         self, equation: Equation, mesh: Mesh, times: Array, state: Array
     ) -> Iterator[Array]:
-        """Yield the state (claims, paths, cells) at each of ``times[1:]``, which descend."""
+        """Yield the state (claims, paths, cells) at each of ``times[1:]``, which descend.
+
+        Args:
+            equation: The coefficients and the source.
+            mesh: What ``mesh`` gave.
+            times: Years from today, falling.
+            state: The values at ``times[0]``.
+        """
 
     def smoothing(self, mesh: Mesh, position: float, jump: Array) -> tuple[slice, Array]:
         """What to add to which cells, for a kink at the fractional index ``position``.

@@ -19,6 +19,14 @@ class Q2Characteristics(Discretization):
 
     Args:
         elements: Along the stock, and along the rate unless ``rate_elements`` is given.
+        steps_per_year: Time steps a year.
+        rate_elements: Along the rate.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> Q2Characteristics(8, 90).refined(2)
+    Q2Characteristics(elements=16, steps_per_year=180.0, rate_elements=None)
     """
 
     elements: int = attrs.field(default=32, validator=checked(whole(2, 1024)))
@@ -45,6 +53,12 @@ class SpectralElements(Discretization):
         modes: The number of Hermite modes. Deterministic rates need, and get, one.
         pace: Time steps for each unit of change in the model; see the manual. Stability may
             call for more, and then gets them.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> SpectralElements().refined(2)
+    SpectralElements(degree=12, modes=11, pace=16.0)
     """
 
     degree: int = attrs.field(default=10, validator=checked(whole(2, 32)))
@@ -68,6 +82,15 @@ class BesselSteps(Discretization):
 
     Coupling the two, and timing the recovery, leave a bias of order two. Correlation lowers
     that to between a half and one where the stock can come near zero.
+
+    Args:
+        steps_per_year: Time steps a year.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> BesselSteps(8).refined(2)
+    BesselSteps(steps_per_year=16.0)
     """
 
     steps_per_year: float = attrs.field(default=8, validator=STEPS_PER_YEAR)

@@ -19,6 +19,14 @@ class PathStep:
     """``dV = (growth V - cash) dt + volatility V dW`` over one step, by path or for all.
 
     ``end_growth`` is the growth at the step's end, where a lagged value makes it differ.
+
+    Attributes:
+        start: The step's start, in years.
+        length: In years.
+        growth: Of the value, a year, at the step's start.
+        end_growth: The same at its end.
+        cash: Paid out, in money a year.
+        volatility: Of returns, a year.
     """
 
     start: float
@@ -39,7 +47,16 @@ class PathScheme(Discretization):
 
     @abstractmethod
     def step(self, value: Array, step: PathStep, shock: Array) -> Array:
-        """The firm values after the step, given standard normal shocks. Neither may be changed."""
+        """The firm values after the step, given standard normal shocks. Neither may be changed.
+
+        Args:
+            value: Each path's firm value at the step's start.
+            step: The coefficients over the step.
+            shock: A standard normal number for each path.
+
+        Returns:
+            A new array of values.
+        """
 
     def refined(self, factor: float = 2) -> Self:
         finer = self.steps_per_year * factor
@@ -51,6 +68,15 @@ class LogEuler(PathScheme):
     """Lognormal steps, with half of the cash paid before and half after.
 
     It is exact for a firm with no cash payout whose volatility depends on time alone.
+
+    Args:
+        steps_per_year: Time steps a year.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> LogEuler(32).refined(2)
+    LogEuler(steps_per_year=64.0)
     """
 
     steps_per_year: float = attrs.field(default=32, validator=STEPS_PER_YEAR)
@@ -77,6 +103,16 @@ class ThetaEuler(PathScheme):
 
     ``V' = V + dt (theta (growth' V' - cash) + (1 - theta) (growth V - cash)) + volatility V dW``.
     Its strong order is 1/2 and its weak order 1.
+
+    Args:
+        theta: The weight of the step's end in the drift, from 0 to 1.
+        steps_per_year: Time steps a year.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> ThetaEuler(theta=0.5).refined(2)
+    ThetaEuler(theta=0.5, steps_per_year=200.0)
     """
 
     theta: float = attrs.field(default=1.0, validator=checked(FRACTION.number))

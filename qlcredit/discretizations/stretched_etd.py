@@ -36,6 +36,16 @@ class StretchedETD(GridScheme):
     central, and exact for a claim that is linear in the firm's value. Each step takes the
     exponential and phi functions of the operator averaged over the step, through a Pade
     approximant of order ten: with constant coefficients there is next to no time error.
+
+    Args:
+        cells: Along the firm's value.
+        steps: In time, over the contract's life.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> StretchedETD(128, 16).refined(2)
+    StretchedETD(cells=256, steps=32)
     """
 
     cells: int = attrs.field(default=256, validator=CELLS)

@@ -34,14 +34,22 @@ class UpwindETD(GridScheme):
     far boundary value includes the coupons.
 
     Args:
-        order: 1 is ETD1, which freezes the operator and the source at the start of each step.
-            2 is ETD2, with the operator's mean over the step and a source linear in time.
-        upper: The far boundary. By default it lies beyond the firm's reach, since the paper's
-            four times the face is too near for a volatile or lightly indebted firm.
+        cells: Along the firm's value.
+        steps: In time, over the contract's life.
+        order: 1 is ETD1, which freezes the operator and the source at the start of each step. 2 is
+            ETD2, with the operator's mean over the step and a source linear in time.
+        upper: The far boundary. By default it lies beyond the firm's reach, since the paper's four
+            times the face is too near for a volatile or lightly indebted firm.
         smoothing_width: The half-width, in money, over which a kink is rounded. One cell by
             default.
-        krylov_dimension, krylov_tolerance: The subspace grows by this many vectors at a time,
-            until a step changes by less than this relative amount.
+        krylov_dimension, krylov_tolerance: The subspace grows by this many vectors at a time, until
+            a step changes by less than this relative amount.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> UpwindETD(400, 20).refined(2).cells
+    800
     """
 
     cells: int = attrs.field(default=400, validator=CELLS)

@@ -181,7 +181,11 @@ class FirmInstrument(Instrument):
 
     @abstractmethod
     def claim(self, firm: FirmDynamics) -> Claim:
-        """Return the cash flows. ``firm.discount`` and ``firm.frictions`` are there to be used."""
+        """Return the cash flows. ``firm.discount`` and ``firm.frictions`` are there to be used.
+
+        Args:
+            firm: The model in plain numbers.
+        """
 
     def aged(self, years: Numbers) -> Self | None:
         """Return a snapshot with its ``maturity`` and its default rule ``years`` further on."""

@@ -30,6 +30,13 @@ class CreditLeg:
         times, amounts: The payments if alive.
         edges, recoveries, slopes: A default at ``t`` between ``edges[i]`` and ``edges[i + 1]``
             pays ``recoveries[i] + slopes[i] * (t - edges[i])``. Slopes are zero by default.
+
+    Raises:
+        InvalidInputError: If the lengths do not match.
+
+    >>> leg = CreditLeg(times=[5], amounts=[100], edges=[0, 5], recoveries=[40])
+    >>> float(leg.at_default(2.0))
+    40.0
     """
 
     times: Array = attrs.field(default=(), converter=takes_series, validator=_list(NON_NEGATIVE))
@@ -69,12 +76,28 @@ class CreditInstrument(Instrument):
 
     @abstractmethod
     def legs(self, recovery: float) -> Sequence[CreditLeg]:
-        """The legs, whose values add up to the contract's. ``recovery`` is the process's."""
+        """The legs, whose values add up to the contract's. ``recovery`` is the process's.
+
+        Args:
+            recovery: The share of the face paid at default.
+
+        Returns:
+            The legs.
+        """
 
     def figures(
         self, legs: Sequence[CreditLeg], values: Array, discount: Callable[[Array], Array]
     ) -> dict[str, Any]:
-        """Further results, given the legs' values. ``credit_spread`` is the one with a field."""
+        """Further results, given the legs' values. ``credit_spread`` is the one with a field.
+
+        Args:
+            legs: What ``legs`` gave.
+            values: Each leg's value today, in money.
+            discount: The riskless discount factor, by years.
+
+        Returns:
+            Figures by name, for the results.
+        """
         return {}
 
     def _legs(self, recovery: float, discount: Discount) -> Sequence[CreditLeg]:

@@ -119,7 +119,11 @@ class Debt(OnDebt):
         return self._capital().debt(firm)
 
     def with_maturity(self, maturity: Maturity) -> Self:
-        """Return the same terms, with another maturity in years or as a date."""
+        """Return the same terms, with another maturity in years or as a date.
+
+        Args:
+            maturity: Years, a tenor or a date.
+        """
         if not hasattr(self, "maturity"):
             raise UnsupportedError(f"a {type(self).__name__} has no maturity to vary")
         changed: Self = live.replaced(self, maturity=maturity)

@@ -37,6 +37,9 @@ class Triggers:
     Args:
         barrier: Watched continuously, until the debt's maturity.
         hurdles: ``{years: level}``: the firm defaults if its assets are then below the level.
+
+    >>> Triggers(hurdles={1.0: 50.0, 5.0: 70.0}).hurdles[5.0]
+    70.0
     """
 
     barrier: "SafetyCovenant | None" = None
@@ -58,7 +61,11 @@ class DefaultRule(ABC):
 
     @abstractmethod
     def triggers(self, promise: "Promise") -> Triggers:
-        """Return the levels at which a firm that has made this promise defaults."""
+        """Return the levels at which a firm that has made this promise defaults.
+
+        Args:
+            promise: The payments of all of the firm's debts together.
+        """
 
     def aged(self, years: Numbers) -> Self:
         """Return the rule as it will stand in ``years``. Override it if it has dates of its own."""
@@ -82,6 +89,12 @@ class DefaultAtMaturity(DefaultRule):
 
     Shareholders pay the coupons before that, come what may. It is the rule of a zero or a
     continuous-coupon bond that names no other.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.CouponBond(70, 0.05, [1, 2, 3], default_rule=DefaultAtMaturity())
+    >>> round(qc.ExponentialFVMEngine(firm).calculate(bond).value, 3)
+    67.228
     """
 
     _broadcasts: ClassVar[bool] = True
@@ -108,6 +121,9 @@ class SafetyCovenant(DefaultRule):
     Args:
         level: Today's barrier, in money. It may be an array.
         growth: Its continuous growth a year, as a decimal.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
 
     >>> round(float(SafetyCovenant(50, growth=0.03).barrier(5)), 2)
     58.09
@@ -156,6 +172,12 @@ class EquityFunded(DefaultRule):
 
     They default when the equity after a payment would be worth less than the payment. With one
     payment that is Merton's rule. It is the rule of any other debt that matures and names none.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.CouponBond(70, 0.05, [1, 2, 3], default_rule=EquityFunded())
+    >>> round(qc.GeskeEngine(firm).calculate(bond).value, 3)
+    67.076
     """
 
     _broadcasts: ClassVar[bool] = True
@@ -183,6 +205,12 @@ class SmoothPasting(LastingRule):
     """Leland's rule: shareholders default at the constant boundary that maximises their equity.
 
     It is the rule of perpetual, rollover and recapitalizable debt that names no other.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> debt = qc.PerpetualBond(4, default_rule=SmoothPasting())
+    >>> round(qc.LelandEngine(firm).calculate(debt).default_boundary, 2)
+    49.23
     """
 
     _broadcasts: ClassVar[bool] = True

@@ -45,6 +45,9 @@ class Equity(_StakeInDebt):
         debt: All that the firm owes: one debt, or ``Liabilities``. A tranche stands for all of
             its liabilities.
 
+    Raises:
+        InvalidInputError: If ``debt`` is no debt.
+
     >>> import qlcredit as qc
     >>> engine = qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.25, 0.05))
     >>> round(engine.calculate(Equity(qc.ZeroCouponBond(70, 5))).value, 4)
@@ -67,6 +70,9 @@ class LoanGuarantee(_StakeInDebt):
 
     Args:
         debt: The debt, or the tranche, that is guaranteed.
+
+    Raises:
+        InvalidInputError: If ``debt`` is no debt.
 
     >>> import qlcredit as qc
     >>> engine = qc.MertonClosedFormEngine(qc.MertonProcess(100, 0.25, 0.05))

@@ -36,6 +36,9 @@ class Event:
         shares: The units of the state that are delivered; negative for a put on it.
         trigger: The party may act only while the state is at or above this.
 
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
     >>> call = Event("issuer", start=2.0, end=2.5, cash=110.0, slope=8.0)
     >>> call.proceeds(time=2.25, state=50.0)
     112.0

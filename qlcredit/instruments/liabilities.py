@@ -89,7 +89,11 @@ class Liabilities(Debt):
         self._check_rule()
 
     def tranche(self, index: int) -> "Tranche":
-        """Return one debt as a claim on this firm, counting from 0 through inner lists too."""
+        """Return one debt as a claim on this firm, counting from 0 through inner lists too.
+
+        Args:
+            index: The debt's place, with the most senior at 0.
+        """
         return Tranche(self, index)
 
     def tranches(self) -> list["Tranche"]:
@@ -179,6 +183,15 @@ class Tranche(Debt):
     Args:
         liabilities: All of the firm's debts.
         index: Which of them, from 0 for the most senior; -1 is the last.
+
+    Raises:
+        InvalidInputError: If there is no debt with that index.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> debts = qc.Liabilities([qc.ZeroCouponBond(50, 5), qc.ZeroCouponBond(30, 5)])
+    >>> round(qc.MertonClosedFormEngine(firm).calculate(debts.tranche(1)).value, 3)
+    19.232
     """
 
     _broadcasts: ClassVar[bool] = False

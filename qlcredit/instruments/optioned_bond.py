@@ -148,17 +148,35 @@ class OptionedBond(HybridInstrument, QuotedPrices):
         return spread
 
     def effective_duration(self, shift: float = 0.001) -> float:
-        """Return the value's relative fall per unit of a parallel ``shift`` of rates, in years."""
+        """Return the value's relative fall per unit of a parallel ``shift`` of rates, in years.
+
+        Args:
+            shift: Of the whole curve, up and down, as a decimal.
+
+        Raises:
+            UnsupportedError: For a floater, whose coupons move with its curve.
+        """
         lower, base, higher = self._shifted_values(shift)
         return (lower - higher) / (2 * shift * base)
 
     def effective_convexity(self, shift: float = 0.0025) -> float:
-        """Return the second derivative of the value by a parallel ``shift``, over the value."""
+        """Return the second derivative of the value by a parallel ``shift``, over the value.
+
+        Args:
+            shift: Of the whole curve, up and down, as a decimal.
+
+        Raises:
+            UnsupportedError: For a floater, whose coupons move with its curve.
+        """
         lower, base, higher = self._shifted_values(shift)
         return (lower - 2 * base + higher) / (shift**2 * base)
 
     def quoted_yield(self, price: float | None = None) -> float:
-        """Return the yield to maturity, on the bond's own conventions, at a price per 100."""
+        """Return the yield to maturity, on the bond's own conventions, at a price per 100.
+
+        Args:
+            price: Clean, per 100. By default it is the model's.
+        """
         quote = self.quoted_price() if price is None else check_quote(price)
         if isinstance(self.bond, QuotedBond):
             return self.bond.quoted_yield(quote)
@@ -181,7 +199,11 @@ class OptionedBond(HybridInstrument, QuotedPrices):
         return {time: self._redeemed(time, prices[time]).rate_at(quote) for time in sorted(prices)}
 
     def yield_to_worst(self, price: float | None = None) -> float:
-        """Return the lowest of ``quoted_yield`` and ``yields_to_call``, at a price per 100."""
+        """Return the lowest of ``quoted_yield`` and ``yields_to_call``, at a price per 100.
+
+        Args:
+            price: Clean, per 100. By default it is the model's.
+        """
         return min([self.quoted_yield(price), *self.yields_to_call(price).values()])
 
     def _resolved(self) -> tuple[list[Event], float]:

@@ -47,6 +47,9 @@ class Promise:
         accrual_periods: Over which each coupon accrues, as ``{years: (start, end)}``. By default
             it is from the coupon before, or from today.
 
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
     >>> amortising = Promise({1: 50, 2: 50}, coupons={1: 6, 2: 3})
     >>> amortising.payments(), float(amortising.claim_in_default(1.5))
     ({1.0: 56.0, 2.0: 53.0}, 51.5)

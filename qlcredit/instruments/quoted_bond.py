@@ -91,11 +91,19 @@ class QuotedBond(DiscreteDebt, QuotedPrices):
         return self._yields(day_counter, frequency).rate_at(quote)
 
     def duration(self, price: float | None = None) -> float:
-        """Return the modified duration, in years, at a quoted price or the model's."""
+        """Return the modified duration, in years, at a quoted price or the model's.
+
+        Args:
+            price: Clean, per 100. By default it is the model's.
+        """
         return self._yields().figure("duration", self.quoted_yield(price))
 
     def convexity(self, price: float | None = None) -> float:
-        """Return the second derivative of the dirty price by the yield, over that price."""
+        """Return the second derivative of the dirty price by the yield, over that price.
+
+        Args:
+            price: Clean, per 100. By default it is the model's.
+        """
         return self._yields().figure("convexity", self.quoted_yield(price))
 
     def bond_yield(self, clean_price: float | None = None, frequency: int | None = None) -> float:
@@ -115,7 +123,11 @@ class QuotedBond(DiscreteDebt, QuotedPrices):
         return float(periods * np.expm1(rate / periods))
 
     def z_spread(self, clean_price: float | None = None) -> float:
-        """Return the continuous spread over the engine's riskless curve, at a price in money."""
+        """Return the continuous spread over the engine's riskless curve, at a price in money.
+
+        Args:
+            clean_price: In money, like the face. By default it is the model's.
+        """
         if self.pricing_engine is None:
             raise InvalidInputError("a z-spread needs a curve: call set_pricing_engine() first")
         return self._spread(clean_price, self.pricing_engine.process.discount)

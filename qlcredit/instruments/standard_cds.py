@@ -59,6 +59,14 @@ class StandardCDS(DefaultSwap):
         trade_date: The day on which it was traded.
         recovery: Of the notional, in place of the process's. A firm-value model needs it.
         reference: For a firm-value model, the debt whose default sets the swap off.
+
+    Raises:
+        InvalidInputError: If a term is outside its range. Build it with ``standard_cds``.
+
+    >>> import qlcredit as qc
+    >>> swap = qc.standard_cds("5Y", coupon=0.01, notional=10e6)
+    >>> swap.side, swap.coupon
+    ('buyer', 0.01)
     """
 
     maturity: datetime.date = attrs.field(validator=checked(instance(datetime.date)))
@@ -105,7 +113,11 @@ class StandardCDS(DefaultSwap):
         return self.par_spread()
 
     def quoted_spread(self, recovery: float = 0.4) -> float:
-        """Return the conventional spread of the model's upfront, on the model's yield curve."""
+        """Return the conventional spread of the model's upfront, on the model's yield curve.
+
+        Args:
+            recovery: The conventional recovery of the quote, as a decimal.
+        """
         return self.spread_from_upfront(self.upfront(), self.pricing_engine.process.rate, recovery)
 
     def upfront_from_spread(self, spread: float, rate: AnyRate, recovery: float = 0.4) -> float:
@@ -123,7 +135,16 @@ class StandardCDS(DefaultSwap):
         return float(self._on_flat_hazard("fair_spread", quote, rate, recovery)["upfront"])
 
     def spread_from_upfront(self, upfront: float, rate: AnyRate, recovery: float = 0.4) -> float:
-        """Convert an upfront, per unit of notional, to the quoted spread; see the inverse."""
+        """Convert an upfront to the quoted spread, on a flat hazard as the market does.
+
+        Args:
+            upfront: What the buyer pays, clean, per unit of notional.
+            rate: The riskless rate: a decimal or a QuantLib curve.
+            recovery: The conventional recovery of the quote.
+
+        Returns:
+            The quoted spread, as a decimal.
+        """
         quote = RATE.number("upfront", upfront)
         return float(self._on_flat_hazard("upfront", quote, rate, recovery)["fair_spread"])
 

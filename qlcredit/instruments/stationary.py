@@ -83,6 +83,9 @@ class PerpetualBond(LastingDebt):
         default_rule: By default shareholders choose the boundary. With a ``SafetyCovenant`` the
             firm defaults there, and only there.
 
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
     >>> import qlcredit as qc
     >>> firm = qc.MertonProcess(100, 0.2, 0.06, tax_rate=0.35, bankruptcy_cost=0.5)
     >>> round(qc.LelandEngine(firm).calculate(PerpetualBond(6.5)).value, 4)
@@ -110,6 +113,9 @@ class RolloverDebt(LastingDebt, FaceAndMaturity):
         maturity: Of a new bond: years, a date or a tenor.
         default_rule: By default shareholders choose the boundary; or a flat ``SafetyCovenant``.
 
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
     >>> RolloverDebt(face=40, coupon=3, maturity=5).issue(2).face_amount()
     8.0
     """
@@ -132,7 +138,11 @@ class RolloverDebt(LastingDebt, FaceAndMaturity):
         return self.face
 
     def issue(self, maturity: Maturities | None = None) -> "RolloverIssue":
-        """Return the bonds with this much time left; by default those being issued now."""
+        """Return the bonds with this much time left; by default those being issued now.
+
+        Args:
+            maturity: Years left, at most those of a new bond.
+        """
         return RolloverIssue(self, self.maturity if maturity is None else maturity)
 
     def _payment_features(self) -> frozenset[str]:
@@ -149,6 +159,13 @@ class RolloverIssue(LastingDebt):
     Args:
         debt: The whole debt.
         maturity: What these bonds have left to run: years, a date or a tenor.
+
+    Raises:
+        InvalidInputError: If the maturity is beyond that of a new bond.
+
+    >>> import qlcredit as qc
+    >>> qc.RolloverDebt(40, 3, 5).issue(2).horizon()
+    2.0
     """
 
     debt: RolloverDebt = attrs.field(validator=checked(instance(RolloverDebt)))
@@ -195,6 +212,12 @@ class RecapitalizableDebt(LastingDebt):
         lower_ratio: Below 1 the firm defaults there; from 1 up it calls the debt, to issue less.
             By default it is where shareholders choose to give up.
         default_rule: ``SmoothPasting``, which is the default. A barrier is a ``lower_ratio``.
+
+    Raises:
+        InvalidInputError: If an amount is not positive, or the ratios are in the wrong order.
+
+    >>> RecapitalizableDebt(60, 0.03, upper_ratio=2.5).face_amount()
+    60.0
     """
 
     face: Numbers = attrs.field(

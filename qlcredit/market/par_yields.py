@@ -18,6 +18,20 @@ def par_yield_curve(tenors: Any, par_yields: Any) -> QuantLibObject:
 
     This is how US Treasury constant-maturity yields are quoted. ``tenors`` are years from the
     evaluation date, which the curve is anchored to. It is log-linear, and extrapolates.
+
+    Args:
+        tenors: Years, or tenors such as "6M".
+        par_yields: As decimals, one for each tenor.
+
+    Returns:
+        A QuantLib yield curve, which any process takes as its rate.
+
+    Raises:
+        InvalidInputError: If the lengths differ, or a tenor is doubled.
+
+    >>> curve = par_yield_curve(["1Y", "5Y", "10Y"], [0.040, 0.042, 0.045])
+    >>> round(curve.discount(5.0), 2)
+    0.81
     """
     years, yields = paired(
         tenors=check_tenors("tenors", tenors),

@@ -20,7 +20,14 @@ _AROUND = np.array([-32, -16, -8, -4, -2, 0, 2, 4, 8, 16, 32])
 
 
 class FourMoments(NamedTuple):
-    """``kurtosis`` is 3 for a normal distribution."""
+    """The first four moments of a distribution.
+
+    Attributes:
+        mean: In the variable's unit.
+        standard_deviation: Likewise.
+        skewness: 0 for a normal distribution.
+        kurtosis: 3 for a normal distribution.
+    """
 
     mean: float
     standard_deviation: float
@@ -34,6 +41,16 @@ class JohnsonDistribution:
 
     ``f`` is ``sinh`` for the family SU, ``exp`` for SL, the logistic function for SB, and the
     identity for SN. A negative ``lambda_`` mirrors SL and SB, for a negative skewness.
+
+    Args:
+        gamma: The shift of the normal score, which sets the skewness.
+        delta: Its scale, which is positive. A small one gives heavy tails.
+        lambda_: The variable's scale.
+        xi: The variable's location.
+        family: ``"SU"``, ``"SL"``, ``"SB"`` or ``"SN"``.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
 
     >>> fit = JohnsonDistribution.from_moments(0, 1, skewness=-1.128362, kurtosis=6.269840)
     >>> fit.family, round(fit.gamma, 4), round(fit.delta, 4)
@@ -57,6 +74,15 @@ class JohnsonDistribution:
         """The one Johnson distribution with these moments.
 
         SU covers a kurtosis above the lognormal's at the same skewness, and SB one below it.
+
+        Args:
+            mean: In the variable's unit.
+            standard_deviation: Likewise.
+            skewness: 0 for a normal distribution.
+            kurtosis: 3 for a normal distribution.
+
+        Returns:
+            The distribution.
 
         Raises:
             ConvergenceError: If the result does not have the moments asked for.
@@ -84,7 +110,14 @@ class JohnsonDistribution:
 
     @staticmethod
     def from_sample(sample: Any) -> "JohnsonDistribution":
-        """The distribution with this sample's own four moments."""
+        """The distribution with this sample's own four moments.
+
+        Args:
+            sample: The observations.
+
+        Returns:
+            The distribution.
+        """
         values = FINITE.series("sample", sample, least=4)
         if len(np.unique(values)) < 3:
             raise InvalidInputError("sample must hold three or more different values")
@@ -108,9 +141,11 @@ class JohnsonDistribution:
         return numbers(self.gamma + self.delta * y)
 
     def cdf(self, value: Numbers) -> Numbers:
+        """Return the probability of a draw at or below each ``value``."""
         return plain(ndtr(math.copysign(1, self.lambda_) * self.score(value)))
 
     def moments(self) -> FourMoments:
+        """Return the mean, standard deviation, skewness and kurtosis."""
         mean, deviation, skewness, kurtosis = _standard_moments(self.family, self.gamma, self.delta)
         size, sign = abs(self.lambda_), math.copysign(1, self.lambda_)
         return FourMoments(
@@ -122,6 +157,14 @@ class JohnsonDistribution:
 
         SU and SL are sums of exponentials of ``Z``, whose truncated means are normal
         probabilities. The other families, and a range where those sums cancel, are integrated.
+
+        Args:
+            low: The lower end, which may be infinite.
+            high: The upper end, likewise.
+            about: The point that the powers are taken from.
+
+        Returns:
+            The three means.
         """
         first, last = sorted(np.clip(self.score(np.array([low, high])), -40, 40))
         if self.family in ("SU", "SL"):

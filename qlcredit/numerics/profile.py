@@ -118,6 +118,8 @@ class Profile:
         profile = Profile(pieces, edges[1:-1][jumps])
         kinks = np.abs(np.diff(slopes)) * np.minimum(widths[1:], widths[:-1]) > _SAME_RATE
         kept = edges[np.concatenate([[True], jumps | kinks, [True]])]
+        if not join and len(kept) <= _MOST_BREAKS:  # what is left after joining are real kinks
+            return Profile(pieces, kept[1:-1])
         if not join or len(kept) == len(edges):
             return profile
         # Neighbours that are one line are joined, if that leaves every integral as it is.

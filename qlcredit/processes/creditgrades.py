@@ -134,7 +134,12 @@ class CreditGradesProcess(Process):
         return labelled(plain(self._defaulted(years, approximate)), axes)
 
     def survival_probability(self, time: Maturities, approximate: bool = False) -> Figure:
-        """Return 1 less ``default_probability``."""
+        """Return 1 less ``default_probability``.
+
+        Args:
+            time: Years, tenors or dates.
+            approximate: Use the technical document's formula.
+        """
         return numbers(1 - self.default_probability(time, approximate))
 
     def par_spread(self, maturity: Maturities = 5, approximate: bool = False) -> Figure:

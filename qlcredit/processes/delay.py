@@ -66,12 +66,22 @@ class DelayProcess(FirmProcess):
     Args:
         history: The firm's value on ``[-delay, 0]``: a function, a number, or ``(times, values)``
             joined by straight lines. If the times are dates, the last one is today.
+        delay: The length of the memory, in years.
         volatility: A number, or a function ``g`` of the past value.
         rate: A number, a QuantLib curve or handle, or a function of time.
-        payout: Cash paid to all claimants, a year; negative for new financing. It and ``drift``
-            may be functions of time, such as a ``StepFunction``.
-        reference_value: Frees the drift from the money unit; today's value by default. A value
-            of 1 gives the model as printed.
+        payout: Cash paid to all claimants, a year; negative for new financing. It and ``drift`` may
+            be functions of time, such as a ``StepFunction``.
+        drift: The real-world growth a year, for forecasts. Prices do not depend on it.
+        reference_value: Frees the drift from the money unit; today's value by default. A value of 1
+            gives the model as printed.
+
+    Raises:
+        InvalidInputError: If the history is shorter than the delay, or a value is not positive.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.DelayProcess(100, delay=2, volatility=lambda past: 25 / past, rate=0.05)
+    >>> round(float(firm.local_volatility(1.0, 100.0)), 2)
+    0.25
     """
 
     history: Any = attrs.field(metadata=FIXED, validator=checked(_check_history), eq=by_value)

@@ -39,6 +39,16 @@ class FirmDynamics:
 
     Plain numbers only: threads may share it. With a ``memory``, ``variance`` holds up to its delay.
     With a ``rate_factor``, ``rate`` is today's forward curve.
+
+    Attributes:
+        asset_value: Today's, in money.
+        rate: The short rate, by time.
+        variance: Of returns, a year.
+        payout_rate: Payouts as a share of the value, a year.
+        cash: Further payouts, in money a year.
+        frictions: Taxes, bankruptcy costs and the rule of recovery.
+        memory: A delay model's past, or ``None``.
+        rate_factor: A stochastic rate's own dynamics, or ``None``.
     """
 
     asset_value: float
@@ -60,10 +70,12 @@ class FirmDynamics:
 
     @property
     def pays_cash(self) -> bool:
+        """Whether some payout is an amount, and not a share of the value."""
         return not isinstance(self.cash, Profile) or self.cash.constant != 0
 
     @property
     def is_lognormal(self) -> bool:
+        """Whether the value stays lognormal: a variance that is certain, and no cash paid out."""
         return isinstance(self.variance, Profile) and not self.pays_cash and self.memory is None
 
     @property
@@ -95,17 +107,40 @@ class FirmProcess(Process):
 
     @abstractmethod
     def local_volatility(self, time: Array, value: Array) -> Numbers:
-        """The volatility of returns. ``time`` and ``value`` are arrays that broadcast."""
+        """The volatility of returns. ``time`` and ``value`` are arrays that broadcast.
+
+        Args:
+            time: Years from today.
+            value: The firm's, in money.
+
+        Returns:
+            The volatility a year, as a decimal.
+        """
 
     def local_payout(self, time: Array, value: Array) -> Numbers:
-        """The cash paid to all claimants, a year."""
+        """The cash paid to all claimants, a year.
+
+        Args:
+            time: Years from today.
+            value: The firm's, in money.
+
+        Returns:
+            The payout, in money a year.
+        """
         return 0.0
 
     def discount(self, time: Numbers) -> Numbers:
         return discount_factor(check_rate("rate", self.rate), time)
 
     def dynamics(self, horizon: float) -> FirmDynamics:
-        """The model in plain numbers, as it stands now, up to ``horizon`` years."""
+        """The model in plain numbers, as it stands now, up to ``horizon`` years.
+
+        Args:
+            horizon: The years to cover.
+
+        Returns:
+            What the grid and the simulation engines read.
+        """
         frozen = self.snapshot(horizon)
         volatility = partial(_local, "local_volatility", frozen.local_volatility, NON_NEGATIVE)
         pays = type(self).local_payout is not FirmProcess.local_payout

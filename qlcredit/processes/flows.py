@@ -28,7 +28,18 @@ _COEFFICIENT = checked(FINITE.number)
 
 @attrs.frozen
 class LogarithmicIntensity:
-    """``constant + slope * log(v)``: the paper's revenue."""
+    """``constant + slope * log(v)``: the paper's revenue.
+
+    Args:
+        constant: In money a year.
+        slope: In money a year, for each unit of the log of the operating assets ``v``.
+
+    Raises:
+        InvalidInputError: If a number is not finite.
+
+    >>> round(float(LogarithmicIntensity(slope=126)(730.0)), 1)
+    830.7
+    """
 
     constant: float = attrs.field(metadata=MONEY, default=0.0, validator=_COEFFICIENT)
     slope: float = attrs.field(default=0.0, validator=_COEFFICIENT)
@@ -42,7 +53,19 @@ class LogarithmicIntensity:
 
 @attrs.frozen
 class QuadraticIntensity:
-    """``constant + linear * v + quadratic * v**2``: the paper's expenses."""
+    """``constant + linear * v + quadratic * v**2``: the paper's expenses.
+
+    Args:
+        constant: In money a year.
+        linear: A year, as a share of the operating assets ``v``.
+        quadratic: A year, for each unit of their square.
+
+    Raises:
+        InvalidInputError: If a number is not finite.
+
+    >>> round(float(QuadraticIntensity(73, 1, 1e-4)(730.0)), 2)
+    856.29
+    """
 
     constant: float = attrs.field(metadata=MONEY, default=0.0, validator=_COEFFICIENT)
     linear: float = attrs.field(default=0.0, validator=_COEFFICIENT)
@@ -60,13 +83,21 @@ class QuadraticIntensity:
 
 @attrs.frozen
 class Flow:
-    """Revenue or expenses. The total by ``t`` is ``(1 + weight * M(t))`` times the integral of
-    ``intensity`` along the operating assets, where ``M`` is a lognormal martingale from 1.
+    """Revenue or expenses.
+
+    The total by ``t`` is ``(1 + weight * M(t))`` times the integral of ``intensity`` along the
+    operating assets, where ``M`` is a lognormal martingale from 1.
 
     Args:
         intensity: Money a year: a number, or a function of the operating assets.
         weight: The size of the uncertain part, against the certain part.
         volatility: Of ``M``.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> Flow(intensity=80, weight=0.25, volatility=0.1).weight
+    0.25
     """
 
     intensity: Any = attrs.field(

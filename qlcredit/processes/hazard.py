@@ -1,29 +1,64 @@
 """Default at a given hazard rate."""
 
+from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
+from qlcredit.core import live
 from qlcredit.core.callables import number_or_function
 from qlcredit.core.process import Process
 from qlcredit.core.roles import PER_YEAR, UNIT_RANGE
-from qlcredit.core.types import DefaultCurve, Figure, Maturities, Numbers, Quote, TimeVarying, plain
+from qlcredit.core.types import (
+    Array,
+    DefaultCurve,
+    Figure,
+    Maturities,
+    Numbers,
+    Quote,
+    TimeVarying,
+    plain,
+)
 from qlcredit.core.validators import FRACTION, NON_NEGATIVE, by_value, checked, reject
 from qlcredit.market.curves import is_default_curve
 from qlcredit.market.quotes import quoted, read_quote
 from qlcredit.numerics.profile import Profile
 from qlcredit.processes.recovery import takes_share
 from qlcredit.processes.short_rate import AnyRate, any_discount, check_any_rate
-from qlcredit.processes.time_functions import check_times, curve_profile, profile_of
+from qlcredit.processes.time_functions import StepFunction, check_times, curve_profile, profile_of
 
 INTENSITY = attrs.evolve(NON_NEGATIVE, usual=20)
 """A hazard rate. Above 1 it is distress; above 20, default within weeks, it is basis points."""
 _ROUNDING = 1e-9
 
 
+class QuotedHazard(ABC):
+    """A stepwise hazard that is stripped from live quotes, and follows them."""
+
+    @abstractmethod
+    def steps(self) -> StepFunction:
+        """The hazard at the quotes as they stand."""
+
+    def __call__(self, time: Numbers) -> Numbers:
+        return self.steps()(time)
+
+    @property
+    def times(self) -> Array:
+        return self.steps().times
+
+    @property
+    def values(self) -> Array:
+        return self.steps().values
+
+
+@live.snapshot.register(QuotedHazard)
+def _(hazard: QuotedHazard, horizon: float) -> StepFunction:
+    return hazard.steps()
+
+
 def _check_hazard(name: str, value: object) -> object:
-    if is_default_curve(value):
+    if is_default_curve(value) or isinstance(value, QuotedHazard):
         return value
     return quoted(INTENSITY, number_or_function(INTENSITY))(name, value)
 
@@ -76,6 +111,8 @@ class HazardRateProcess(Process):
 
 
 def hazard_profile(hazard: Any, horizon: float) -> Profile:
+    if isinstance(hazard, QuotedHazard):
+        hazard = hazard.steps()
     if not is_default_curve(hazard):
         level = read_quote("hazard", hazard, INTENSITY)
         return profile_of("hazard", level, INTENSITY, max(horizon, 1e-9))

@@ -36,6 +36,9 @@ class LognormalJumps:
         mean: The mean of ``J``. It is negative if jumps are mostly losses.
         volatility: The standard deviation of ``J``. At zero, all jumps have one size.
 
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
     >>> jumps = LognormalJumps(mean=-0.25, volatility=0.2)
     >>> round(float(jumps.mean_change()), 4)  # a jump costs a fifth of the assets, on average
     -0.2055
@@ -84,6 +87,9 @@ class DoubleExponentialJumps:
         up_probability: The chance that a jump is upward.
         up_mean: The mean of ``J`` in an upward jump. It must be below 1.
         down_mean: The mean of ``-J`` in a downward jump: a positive number.
+
+    Raises:
+        InvalidInputError: If a number is outside its range, or ``up_mean`` is 1 or more.
 
     >>> jumps = DoubleExponentialJumps(up_probability=0.3, up_mean=0.05, down_mean=0.15)
     >>> round(float(jumps.mean_change()), 4)

@@ -176,6 +176,15 @@ class MertonProcess(FirmProcess):
 
         ``drift`` is the assets' expected return, before payouts; by default the riskless rate.
 
+        Args:
+            debt: The default point, in money. A series or a dict is matched to the firms by label.
+            maturity: The horizon: years, a tenor or a date.
+            drift: The assets' expected return a year, before payouts. By default it is the riskless
+                rate.
+
+        Returns:
+            The distance, or an array of them.
+
         >>> round(MertonProcess(100, 0.25, 0.05).distance_to_default(70), 4)
         1.5017
         """
@@ -205,7 +214,17 @@ class MertonProcess(FirmProcess):
     def default_probability(
         self, debt: Data, maturity: Maturities = 1, drift: Data | None = None
     ) -> Figure:
-        """The probability that the assets end below ``debt``: risk-neutral, or under ``drift``."""
+        """The probability that the assets end below ``debt``: risk-neutral, or under ``drift``.
+
+        Args:
+            debt: The default point, in money. A series or a dict is matched to the firms by label.
+            maturity: The horizon: years, a tenor or a date.
+            drift: The assets' expected return a year, before payouts. By default it is the riskless
+                rate.
+
+        Returns:
+            The probability, or an array of them.
+        """
         distance = self.distance_to_default(debt, maturity, drift)
         return labelled(plain(ndtr(-distance)), axes_of(distance))
 

@@ -118,6 +118,28 @@ class OperatingProcess(BalanceSheetProcess):
 
     Creditors get that, up to the face, and nothing if it is negative. ``correlation`` is between
     the Brownian motions of the two flows.
+
+    The model is Nakagawa and Yamanaka's.
+
+    Args:
+        operating_assets: Today's, in money.
+        cash: Today's, in money. It earns the riskless rate.
+        depreciation: Of the operating assets, a year, as a decimal.
+        rate: The riskless rate: a decimal, a quote or a QuantLib curve.
+        revenue: A ``Flow``.
+        expenses: A ``Flow``.
+        correlation: From -1 to 1.
+        price_of_risk: What creditors charge for each unit of their payoff's standard deviation.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> import qlcredit as qc
+    >>> revenue = qc.Flow(qc.LogarithmicIntensity(slope=126), weight=0.25, volatility=0.1)
+    >>> expenses = qc.Flow(qc.QuadraticIntensity(73, 1, 1e-4), weight=0.25, volatility=0.2)
+    >>> firm = qc.OperatingProcess(730, 570, 0.03, 0.01, revenue, expenses, 0.2, 0.02)
+    >>> round(firm.terminal_moments(5).mean, 1)
+    1379.7
     """
 
     revenue: Flow = attrs.field(validator=checked(instance(Flow)))
@@ -130,12 +152,26 @@ class OperatingProcess(BalanceSheetProcess):
             self._totals(self.operating_assets, 1e-9)  # a bad intensity shows at once
 
     def terminal_moments(self, maturity: Maturity) -> FourMoments:
-        """The mean, standard deviation, skewness and kurtosis of the assets at ``maturity``."""
+        """The mean, standard deviation, skewness and kurtosis of the assets at ``maturity``.
+
+        Args:
+            maturity: Years, a tenor or a date.
+
+        Returns:
+            The four moments, of the assets in money.
+        """
         years = years_to_maturity(check_single_maturity("maturity", maturity))
         return terminal_assets(self, years, float(self.discount(years))).moments()
 
     def optimal_operating_assets(self, maturity: Maturity) -> float:
-        """The operating assets that maximise the expected profit: the peak uphill of today's."""
+        """The operating assets that maximise the expected profit: the peak uphill of today's.
+
+        Args:
+            maturity: Years, a tenor or a date.
+
+        Returns:
+            The operating assets, in money.
+        """
         years = years_to_maturity(check_single_maturity("maturity", maturity))
         today = read_quote("operating_assets", self.operating_assets, POSITIVE)
 
@@ -188,6 +224,24 @@ class ProfitProcess(BalanceSheetProcess):
 
     It prices debt of that maturity only. ``JohnsonDistribution.from_moments`` and ``from_sample``
     make the law.
+
+    Args:
+        operating_assets: Today's, in money.
+        cash: Today's, in money. It earns the riskless rate.
+        depreciation: Of the operating assets, a year, as a decimal.
+        rate: The riskless rate: a decimal, a quote or a QuantLib curve.
+        profit: A ``JohnsonDistribution``, in money.
+        horizon: In years.
+        price_of_risk: What creditors charge for each unit of their payoff's standard deviation.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
+    >>> import qlcredit as qc
+    >>> profit = qc.JohnsonDistribution.from_moments(50, 300, -0.5, 4)
+    >>> firm = ProfitProcess(730, 570, 0.03, 0.01, profit, horizon=5, price_of_risk=0.02)
+    >>> round(qc.JohnsonSUEngine(firm).calculate(qc.ZeroCouponBond(1000, 5)).value, 1)
+    917.7
     """
 
     profit: JohnsonDistribution = attrs.field(validator=checked(instance(JohnsonDistribution)))

@@ -18,6 +18,9 @@ class RecoveryOfFace:
     Args:
         share: From 0 to 1. Accrued interest is lost.
 
+    Raises:
+        InvalidInputError: If the share is outside 0 to 1.
+
     >>> import qlcredit as qc
     >>> firm = qc.MertonProcess(100, 0.25, 0.05, recovery=RecoveryOfFace(0.4))
     >>> round(qc.MertonClosedFormEngine(firm).calculate(qc.ZeroCouponBond(70, 5)).value, 4)
@@ -33,6 +36,15 @@ class RecoveryOfTreasury:
 
     Args:
         share: From 0 to 1. It applies to coupons and principal alike.
+
+    Raises:
+        InvalidInputError: If the share is outside 0 to 1.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05, recovery=RecoveryOfTreasury(0.4))
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> round(qc.MertonClosedFormEngine(firm).calculate(bond).value, 3)
+    47.641
     """
 
     share: float = attrs.field(validator=checked(FRACTION.number), metadata=UNIT_RANGE)

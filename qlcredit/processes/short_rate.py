@@ -39,6 +39,10 @@ class ShortRateProcess(Process):
         """Return a QuantLib curve with a node on every day, from the evaluation date by default.
 
         It is a copy, and does not follow later changes of a quote.
+
+        Args:
+            reference_date: Where the curve starts.
+            years: How far it goes.
         """
         days = np.arange(int(CURVE_YEARS.number("years", nominal_years(years)) * 365.25) + 2)
         return discount_curve(reference_date, days, np.asarray(self.discount(days / DAYS_A_YEAR)))

@@ -53,6 +53,13 @@ def _check_step_times(name: str, value: Any) -> Numbers:
 class StepFunction:
     """``values[i]`` from ``times[i]`` until the next time. The first and last values extend.
 
+    Args:
+        times: Where each step starts, in years.
+        values: One for each time.
+
+    Raises:
+        InvalidInputError: If the lengths differ, or a time is doubled.
+
     >>> payout = StepFunction(times=[0, 1, 2], values=[5, 6, 4])
     >>> payout(1.5), payout(10)
     (6.0, 4.0)

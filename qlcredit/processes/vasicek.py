@@ -22,6 +22,15 @@ class VasicekProcess(ShortRateProcess):
 
     Rates may be negative, and ``speed`` or ``volatility`` zero.
 
+    Args:
+        short_rate: Today's, as a decimal.
+        speed: Of mean reversion, a year.
+        mean: The level that the rate reverts to, as a decimal.
+        volatility: Of the rate itself, a year: 0.01 is 100 basis points.
+
+    Raises:
+        InvalidInputError: If a number is outside its range.
+
     >>> rates = VasicekProcess(short_rate=0.03, speed=1e-7, mean=0.03, volatility=0.01)
     >>> round(rates.discount(10), 4)
     0.7533

@@ -219,6 +219,9 @@ def liabilities(
     Args:
         debts: By default, small zero-coupon and coupon bonds of different maturities.
         default_rule: A rule, or a strategy for one.
+
+    Returns:
+        A Hypothesis strategy.
     """
     small = log_between(5, 40)
     maturities = st.sampled_from([1.0, 2.0, 3.0, 5.0])

@@ -79,7 +79,24 @@ def _dated_debt(instrument: Instrument) -> Debt | None:
 
 @muted(RecoveryWarning)
 def check_results(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
-    """Check that figures are finite and in range, and that pricing again changes nothing."""
+    """Check that figures are finite and in range, and that pricing again changes nothing.
+
+    Args:
+        make_engine: An engine's class, or a function from a process to an engine.
+        process: The model.
+        instrument: The contract.
+
+    Returns:
+        Whether the law applied to this case.
+
+    Raises:
+        LawViolation: If it applied, and was broken.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> check_results(qc.MertonClosedFormEngine, firm, qc.ZeroCouponBond(70, 5))
+    True
+    """
     engine = make_engine(process)
     results = engine.calculate(instrument)
     error, probability = results.error_estimate, results.default_probability
@@ -118,7 +135,24 @@ def _check_bounds(make_engine: MakeEngine, process: Process, instrument: Instrum
 
 @muted(RecoveryWarning)
 def check_second_opinion(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
-    """Check the price, within both estimates, against the first exact engine of another class."""
+    """Check the price, within both estimates, against the first exact engine of another class.
+
+    Args:
+        make_engine: An engine's class, or a function from a process to an engine.
+        process: The model.
+        instrument: The contract.
+
+    Returns:
+        Whether the law applied to this case.
+
+    Raises:
+        LawViolation: If it applied, and was broken.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> check_second_opinion(qc.MertonClosedFormEngine, firm, qc.ZeroCouponBond(70, 5))
+    True
+    """
     engine = make_engine(process)
     exact = (e for e in engines_for(instrument, process) if not e.is_approximation)
     other = next((e for e in exact if type(e) is not type(engine)), None)
@@ -138,7 +172,25 @@ def check_units(
     instrument: Instrument,
     factors: tuple[float, ...] = (1e-6, 1e12),
 ) -> bool:
-    """Check that scaling every amount scales the price, and leaves the default probability."""
+    """Check that scaling every amount scales the price, and leaves the default probability.
+
+    Args:
+        make_engine: An engine's class, or a function from a process to an engine.
+        process: The model.
+        instrument: The contract.
+        factors: What every amount is multiplied by, in turn.
+
+    Returns:
+        Whether the law applied to this case.
+
+    Raises:
+        LawViolation: If it applied, and was broken.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> check_units(qc.MertonClosedFormEngine, firm, qc.ZeroCouponBond(70, 5))
+    True
+    """
     engine = make_engine(process)
     base = engine.calculate(instrument)
     for factor in factors:
@@ -159,7 +211,24 @@ def check_units(
 
 @muted(RecoveryWarning)
 def check_claims_add_up(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
-    """Check that without taxes and bankruptcy costs, debt plus equity is the assets."""
+    """Check that without taxes and bankruptcy costs, debt plus equity is the assets.
+
+    Args:
+        make_engine: An engine's class, or a function from a process to an engine.
+        process: The model.
+        instrument: The contract.
+
+    Returns:
+        Whether the law applied to this case.
+
+    Raises:
+        LawViolation: If it applied, and was broken.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> check_claims_add_up(qc.MertonClosedFormEngine, firm, qc.ZeroCouponBond(70, 5))
+    True
+    """
     part = debt_of(instrument)
     if part is None or not process._is_structural or not part._conserves_assets(process):
         return False
@@ -176,7 +245,24 @@ def check_claims_add_up(make_engine: MakeEngine, process: Process, instrument: I
 
 @muted(RecoveryWarning)
 def check_guarantee(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
-    """Check that debt plus its guarantee is the riskless bond."""
+    """Check that debt plus its guarantee is the riskless bond.
+
+    Args:
+        make_engine: An engine's class, or a function from a process to an engine.
+        process: The model.
+        instrument: The contract.
+
+    Returns:
+        Whether the law applied to this case.
+
+    Raises:
+        LawViolation: If it applied, and was broken.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> check_guarantee(qc.MertonClosedFormEngine, firm, qc.ZeroCouponBond(70, 5))
+    True
+    """
     debt, engine = _dated_debt(instrument), make_engine(process)
     if debt is None or not _prices(engine, debt, debt._guarantee()):
         return False
@@ -191,8 +277,27 @@ def check_guarantee(make_engine: MakeEngine, process: Process, instrument: Instr
 
 @muted(RecoveryWarning)
 def check_monotonicity(make_engine: MakeEngine, process: Process, instrument: Instrument) -> bool:
-    """Check that a debt is within its bounds, under any process. A firm's only zero must also gain
-    when the assets rise, and not gain, per unit of face, when there is more of it."""
+    """Check that a debt is within its bounds, under any process.
+
+    A firm's only zero must also gain when the assets rise, and not gain, per unit of face, when
+    there is more of it.
+
+    Args:
+        make_engine: An engine's class, or a function from a process to an engine.
+        process: The model.
+        instrument: The contract.
+
+    Returns:
+        Whether the law applied to this case.
+
+    Raises:
+        LawViolation: If it applied, and was broken.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> check_monotonicity(qc.MertonClosedFormEngine, firm, qc.ZeroCouponBond(70, 5))
+    True
+    """
     is_bounded = _check_bounds(make_engine, process, instrument)
     return _check_zero(make_engine, process, instrument) or is_bounded
 

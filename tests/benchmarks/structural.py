@@ -1,7 +1,9 @@
 """Merton, Black-Cox and Geske, against the ``merton`` package, QuantLib and SciPy."""
 
+import compileall
 import subprocess
 import sys
+from pathlib import Path
 
 import merton
 import numpy as np
@@ -154,6 +156,8 @@ def series():
 
 
 def importing():
+    compileall.compile_dir(Path(qc.__file__).parent, quiet=1)  # as pip has done for the peer
+
     def seconds(name):
         return best_time(
             lambda: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)

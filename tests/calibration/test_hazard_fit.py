@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -5,7 +7,7 @@ import pytest
 import QuantLib as ql
 
 import qlcredit as qc
-from tests.helpers import priced
+from tests.helpers import on, priced
 from tests.isda import quantlib_bootstrap, yield_curve
 
 TENORS = ["6M", "1Y", "3Y", "5Y", "7Y", "10Y"]
@@ -88,3 +90,23 @@ def test_the_two_traps_of_a_plain_swap_warn(today):
         qc.bootstrap_jdcev([swap], stock, prices=[upfront])
     fit = qc.bootstrap_jdcev([swap], stock, upfronts=[upfront])
     assert fit.process.base_intensity(0) == pytest.approx(0.05, abs=1e-6)
+
+
+@pytest.mark.parametrize("as_dict", [False, True])
+def test_a_curve_from_live_quotes_has_quantlibs_bucketed_risk(as_dict):
+    today, tenors = on("2025-01-15"), ["1Y", "3Y", "5Y", "10Y"]
+    curve = yield_curve(today, np.array([0.02, 0.025, 0.03, 0.033, 0.035, 0.036]))
+    quotes = dict(zip(tenors, map(ql.SimpleQuote, [0.007, 0.011, 0.016, 0.02]), strict=True))
+    given = (None, quotes) if as_dict else (tenors, list(quotes.values()))
+    ours = qc.bootstrap_hazard(*given, curve).process
+    theirs = qc.HazardRateProcess(quantlib_bootstrap(tenors, quotes.values(), curve), curve)
+    swaps = [
+        priced(qc.standard_cds("4Y", 0.01, 1e7), qc.HazardRateEngine(process))
+        for process in (ours, theirs)
+    ]
+    found, expected = (qc.sensitivities(swap, quotes).per_basis_point for swap in swaps)
+    assert found == pytest.approx(expected, abs=0.01) and found["5Y"] > 1000
+    quotes["5Y"].setValue(0.018)
+    assert swaps[0].npv() == pytest.approx(swaps[1].npv(), abs=1)
+    assert qc.price_all(swaps[:1])["value"][0] == pytest.approx(swaps[0].npv(), abs=1e-6)
+    assert isinstance(pickle.loads(pickle.dumps(ours.snapshot(5))).hazard, qc.StepFunction)

@@ -189,7 +189,7 @@ def test_a_curve_read_daily_gives_the_value_on_the_curve_itself():
     claim = attrs.evolve(NO_TOUCH, payments={3.3: 0.5, 10.0: 0.5}, covenant=SafetyCovenant(90))
     for curve in (kinked, CURVE):
         daily = Profile.from_integrals(np.arange(3651) / 365, curve.integral(np.arange(7301) / 730))
-        assert not len(daily.breaks)
+        assert list(daily.breaks) == ([1, 2, 5] if curve is kinked else [])
         truth = RateRiskSolver(firm_with(0.1, curve), HULL_WHITE, 1e-8).values([claim], 1.0)
         found = RateRiskSolver(firm_with(0.1, daily), HULL_WHITE).values([claim], 1.0)
         assert_within_estimate(found, truth.value, 1e-6)

@@ -36,6 +36,18 @@ class BlackCoxEngine(BondFormulaEngine):
     This is Proposition 1.1 of Francois, corrected for a growing barrier: the assets recovered
     there grow with it, and are discounted at ``r - growth``. Any input may be an array. The rate
     must be flat, and the coupon constant.
+
+    Args:
+        process: A ``MertonProcess``.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5, qc.SafetyCovenant(50))
+    >>> round(BlackCoxEngine(firm).calculate(bond).value, 3)
+    52.165
     """
 
     scope: ClassVar[Scope] = Scope(

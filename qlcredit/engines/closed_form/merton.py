@@ -50,6 +50,18 @@ class MertonClosedFormEngine(BondFormulaEngine):
     accuracy however small they are. It is also exact for a ``DelayProcess`` with no payout, within
     the delay, where ``s^2`` is the integrated variance, and under Vasicek or Hull-White rates,
     where it includes the variance of the riskless bond.
+
+    Args:
+        process: A ``MertonProcess`` or a ``DelayProcess``.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> round(MertonClosedFormEngine(firm).calculate(bond).value, 3)
+    51.673
     """
 
     scope: ClassVar[Scope] = Scope(

@@ -33,6 +33,9 @@ class CreditGradesEngine(Engine):
     Args:
         process: A ``CreditGradesProcess``.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> firm = qc.CreditGradesProcess(0.5, 0.4, 1, rate=0.05, recovery=0)
     >>> round(CreditGradesEngine(firm).calculate(qc.ZeroCouponBond(100, 5)).value, 4)
@@ -67,6 +70,9 @@ class CreditGradesApproximationEngine(CreditGradesEngine):
 
     Args:
         process: A ``CreditGradesProcess``.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
 
     >>> import qlcredit as qc
     >>> engine = CreditGradesApproximationEngine(qc.CreditGradesProcess(0.5, 0.4, 1, 0.05))

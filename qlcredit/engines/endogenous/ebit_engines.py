@@ -197,6 +197,9 @@ class EBITEngine(_OnEBIT, FormulaEngine):
     Args:
         process: An ``EBITProcess``.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> firm = qc.EBITProcess(5, -0.005, 0.25, 0.045, 0.35, 0.2, 0.35, bankruptcy_cost=0.05)
     >>> results = EBITEngine(firm).calculate(qc.PerpetualBond(2.5))
@@ -258,6 +261,9 @@ class EBITGridEngine(_OnEBIT, RefiningEngine):
     Args:
         process: An ``EBITProcess``.
         tolerance: Relative to the firm's value; 1e-8 by default.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
 
     >>> import qlcredit as qc
     >>> firm = qc.EBITProcess(5, -0.005, 0.25, 0.045, 0.35, 0.2, 0.35, bankruptcy_cost=0.05)

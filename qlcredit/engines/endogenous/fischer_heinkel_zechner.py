@@ -36,6 +36,10 @@ class RecapitalizationPolicy:
     """The best policy. Ratios are of the assets to the face.
 
     Attributes:
+        initial_ratio: At issue.
+        upper_ratio: At which the debt is called, and more is issued.
+        lower_ratio: At which the firm defaults.
+        coupon_rate: At which the debt sells at par, as a decimal.
         leverage_advantage: The return that unlevered assets give up, in equilibrium.
         process, debt: The firm with that advantage as its ``payout_rate``, and its debt as issued.
     """
@@ -62,6 +66,18 @@ class FischerHeinkelZechnerEngine(StationaryEngine, FormulaEngine):
     The process's ``payout_rate`` is the model's advantage of leverage, which nobody receives in
     cash, and its ``bankruptcy_cost`` is a share of the face. ``results.default_probability`` is
     that of defaulting before the debt is called.
+
+    Args:
+        process: A ``MertonProcess`` with a flat rate.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.22, 0.02, 0.002, tax_rate=0.5, bankruptcy_cost=0.05)
+    >>> debt = qc.RecapitalizableDebt(60, 0.03, upper_ratio=2.5)
+    >>> round(FischerHeinkelZechnerEngine(firm).calculate(debt).value, 2)
+    58.9
     """
 
     scope: ClassVar[Scope] = Scope(

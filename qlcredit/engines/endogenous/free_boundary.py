@@ -62,6 +62,14 @@ class FreeBoundaryEngine(StationaryEngine, RefiningEngine):
         process: A ``MertonProcess`` or a ``JumpProcess``, at a flat, positive rate.
         tolerance: Relative to the face, or to the value where there is none. By default it is
             1e-8, and for a perpetuity relative to the larger of the value and the debt's.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.2, 0.06, tax_rate=0.35, bankruptcy_cost=0.5)
+    >>> round(FreeBoundaryEngine(firm).calculate(qc.PerpetualBond(6.5)).value, 2)
+    96.27
     """
 
     _default_tolerance: ClassVar[float] = 1e-8

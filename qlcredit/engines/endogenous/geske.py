@@ -46,6 +46,9 @@ class GeskeEngine(RefiningEngine):
         process: A ``MertonProcess``, on any curve.
         tolerance: Relative to the face; 1e-8 by default.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> engine = GeskeEngine(qc.MertonProcess(100, 0.25, 0.05))
     >>> engine.calculate(qc.CouponBond(70, 5 / 70, [1, 2])).default_boundaries.round(2)

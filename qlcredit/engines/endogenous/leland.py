@@ -135,6 +135,9 @@ class LelandEngine(_ConstantBoundaryEngine):
     Args:
         process: A ``MertonProcess`` or a ``JumpProcess``, at a flat, positive rate.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> firm = qc.MertonProcess(100, 0.2, 0.06, tax_rate=0.35, bankruptcy_cost=0.5)
     >>> round(LelandEngine(firm).calculate(qc.PerpetualBond(6.5)).default_boundary, 4)
@@ -215,6 +218,9 @@ class LelandToftEngine(_ConstantBoundaryEngine):
 
     Args:
         process: A ``MertonProcess`` or a ``JumpProcess``, at a flat, positive rate.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
 
     >>> import qlcredit as qc
     >>> firm = qc.MertonProcess(100, 0.2, 0.075, 0.07, tax_rate=0.35, bankruptcy_cost=0.5)

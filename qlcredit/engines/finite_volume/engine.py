@@ -53,12 +53,24 @@ class ExponentialFVMEngine(RefiningEngine):
     maturity. By default it doubles a ``StretchedETD`` grid and extrapolates until the error
     estimate is within ``tolerance``.
 
+    The method is that of Kemajou, Tambue and Mohammed, on a stretched grid.
+
     Args:
+        process: Any ``FirmProcess``, your own included.
         tolerance: Relative to the face; 1e-7 by default.
         discretization: A ``GridScheme`` to use as it is, such as the paper's ``UpwindETD``.
-        paths, seed: For a ``DelayProcess`` beyond its delay, where the PDE holds in the last
-            window only. Paths (10,000 by default) are simulated to that window and the PDE is
-            solved on each. No tolerance applies there unless one is given.
+        paths, seed: For a ``DelayProcess`` beyond its delay, where the PDE holds in the last window
+            only. Paths (10,000 by default) are simulated to that window and the PDE is solved on
+            each. No tolerance applies there unless one is given.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> round(ExponentialFVMEngine(firm).calculate(bond).value, 3)
+    51.673
     """
 
     scope: ClassVar[Scope] = Scope(
@@ -98,6 +110,14 @@ class ExponentialFVMEngine(RefiningEngine):
 
         By default, firm values run from a tenth of today's to twice it, and times to maturity.
         Close to a jump in the payoff the error can be larger, and then there is a warning.
+
+        Args:
+            instrument: The contract.
+            asset_values: In money.
+            times: Years from today.
+
+        Returns:
+            The values, with their error estimates.
         """
         self.require(instrument)
         if shape_of(self.process, instrument):

@@ -37,6 +37,9 @@ class GracePeriodEngine(ClaimEngine):
         process: A ``MertonProcess``.
         tolerance: Relative to the face; 1e-6 by default.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> bond = qc.ZeroCouponBond(70, 5, default_rule=qc.GracePeriod(60, years=1))
     >>> firm = qc.MertonProcess(100, 0.25, 0.05, bankruptcy_cost=0.3)

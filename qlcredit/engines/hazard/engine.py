@@ -39,6 +39,9 @@ class HazardRateEngine(Engine):
     Args:
         process: A ``HazardRateProcess``.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> issuer = qc.HazardRateProcess(hazard=0.02, rate=0.03, recovery=0.4)
     >>> round(HazardRateEngine(issuer).calculate(qc.ZeroCouponBond(100, 5)).value, 4)

@@ -41,6 +41,9 @@ class HybridEngine(RefiningEngine):
         tolerance: Relative to the face or the strike. By default it is 1e-5, or 5e-5 for a
             ``JDCEVProcess`` on stochastic rates.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> stock = qc.JDCEVProcess(100, 0.2, 0, 0, 0, rate=0.05)
     >>> results = HybridEngine(stock).calculate(qc.EquityOption("put", 100, 1, "american"))

@@ -40,8 +40,21 @@ class AsymptoticEngine(JDCEVEngine):
     reaching zero. The series cannot tell its own error, so ``error_estimate`` is the distance
     from ``SpectralEngine``, solved when first read.
 
+    The expansion is that of Lorig, Pagliarani and Pascucci.
+
     Args:
-        order: 0, 1 or 2.
+        process: A ``JDCEVProcess``.
+        order: Of the expansion: 0, 1 or 2.
+        recovery_rule: ``"exact"``, or ``"trapezoid"`` to integrate a bond's recovery over its
+            coupon dates only, as the paper does.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> issuer = qc.JDCEVProcess(30, 2.0, 0.01, 0.5, -0.6, rate=0.03)
+    >>> round(AsymptoticEngine(issuer).calculate(qc.ZeroCouponBond(100, 1)).value, 2)
+    94.58
     """
 
     scope: ClassVar[Scope] = attrs.evolve(STRAIGHT_CREDIT, kind="approximation")

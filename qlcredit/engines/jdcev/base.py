@@ -30,9 +30,16 @@ class JDCEVEngine(Engine):
     )
 
     def calculate(self, instrument: Instrument) -> Results:
-        """The trapezoid rule's own error is added to the estimate, outside the tolerance.
+        """Price the instrument, without touching its own engine.
 
-        Measuring it takes a solve with the exact rule, made when the estimate is first read.
+        Under ``recovery_rule="trapezoid"`` the rule's own error is added to the estimate, outside
+        the tolerance. That takes a solve with the exact rule, made when the estimate is read.
+
+        Args:
+            instrument: The contract.
+
+        Returns:
+            Its value in money, the error estimate, and its spread and default probability.
         """
         results = super().calculate(instrument)
         if self.recovery_rule == "exact":

@@ -64,6 +64,14 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
         discretization: ``Q2Characteristics`` to use as they are.
         recovery_rule: ``"trapezoid"`` integrates a bond's recovery over its coupon dates only,
             as the paper's eq. 28 does.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> issuer = qc.JDCEVProcess(30, 2.0, 0.01, 0.5, -0.6, rate=0.03)
+    >>> round(LagrangeGalerkinEngine(issuer).calculate(qc.ZeroCouponBond(100, 5)).value, 2)
+    76.46
     """
 
     scope: ClassVar[Scope] = attrs.evolve(
@@ -81,6 +89,14 @@ class LagrangeGalerkinEngine(JDCEVGridEngine):
 
         By default the stock runs from a quarter of today's price to twice it, and the rate three
         points either side of today's. Deterministic rates have today's rate only.
+
+        Args:
+            instrument: The contract.
+            spots: Stock prices, in money.
+            short_rates: As decimals.
+
+        Returns:
+            The values, with their error estimates.
         """
         self.require(instrument)
         if shape_of(instrument) or isinstance(instrument, HybridInstrument):

@@ -38,6 +38,9 @@ class CarrLinetskyEngine(Engine):
     Args:
         process: A ``JDCEVProcess``, whose parameters may be functions of time.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> stock = qc.JDCEVProcess(100, 0.2, 0, 0, 0, rate=0.05)
     >>> round(CarrLinetskyEngine(stock).calculate(qc.EquityOption("call", 100, 1)).value, 4)

@@ -38,6 +38,7 @@ class CreditCurves:
     """An issuer's term structures at ``times``.
 
     Attributes:
+        times: Years from the evaluation date.
         risky_discount: Today's value of 1 paid then, if the issuer is alive.
         survival_probability: Under the pricing measure.
         default_leg: Today's value of 1 paid at default, if that comes by then.
@@ -125,9 +126,18 @@ class SpectralEngine(JDCEVGridEngine):
     of what was priced before it.
 
     Args:
+        process: A ``JDCEVProcess``.
         tolerance: Relative to the face; 1e-7 by default.
         discretization: ``SpectralElements`` to use as they are.
         recovery_rule: ``"trapezoid"`` integrates a bond's recovery over its coupon dates only.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> issuer = qc.JDCEVProcess(30, 2.0, 0.01, 0.5, -0.6, rate=0.03)
+    >>> round(SpectralEngine(issuer).calculate(qc.ZeroCouponBond(100, 5)).value, 3)
+    76.457
     """
 
     _shares_solves: ClassVar[bool] = True
@@ -139,7 +149,14 @@ class SpectralEngine(JDCEVGridEngine):
     _memo: Memo = attrs.field(factory=Memo, init=False, repr=False, eq=False)
 
     def curves(self, times: Any) -> CreditCurves:
-        """The risky discount factor, survival probability and default leg, at years or dates."""
+        """The risky discount factor, survival probability and default leg, at years or dates.
+
+        Args:
+            times: Years, tenors or dates.
+
+        Returns:
+            The three curves at those times.
+        """
         if not isinstance(self.process, JDCEVProcess):
             raise UnsupportedError("SpectralEngine needs a JDCEVProcess")
         years = np.ravel(check_times("times", times))

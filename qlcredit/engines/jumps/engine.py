@@ -37,6 +37,9 @@ class JumpEngine(ClaimEngine):
         process: A ``JumpProcess``.
         tolerance: Relative to the face; 1e-6 by default.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> jumps = qc.DoubleExponentialJumps(up_probability=0.3, up_mean=0.05, down_mean=0.15)
     >>> firm = qc.JumpProcess(100, 0.25, 0.05, 1, jumps, payout_rate=0.02)

@@ -32,6 +32,9 @@ class JumpFormulaEngine(FormulaEngine):
     Args:
         process: A ``JumpProcess``.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> firms = qc.JumpProcess([100, 140], 0.25, 0.05, 0.3, qc.LognormalJumps(-0.25, 0.2))
     >>> (1e4 * JumpFormulaEngine(firms).calculate(qc.ZeroCouponBond(70, 0.1)).credit_spread).round()

@@ -22,6 +22,21 @@ class JohnsonSUEngine(OperatingEngine):
     Under an ``OperatingProcess`` it is an approximation, whose ``error_estimate`` is its distance
     from the quadrature, computed when first read. Outside the SU region it takes the neighbouring
     Johnson family; ``results.distribution`` is the law used. Under a ``ProfitProcess`` it is exact.
+
+    The model is Nakagawa and Yamanaka's.
+
+    Args:
+        process: An ``OperatingProcess`` or a ``ProfitProcess``.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> revenue = qc.Flow(qc.LogarithmicIntensity(slope=126), weight=0.25, volatility=0.1)
+    >>> expenses = qc.Flow(qc.QuadraticIntensity(73, 1, 1e-4), weight=0.25, volatility=0.2)
+    >>> firm = qc.OperatingProcess(730, 570, 0.03, 0.01, revenue, expenses, 0.2, 0.02)
+    >>> round(JohnsonSUEngine(firm).calculate(qc.ZeroCouponBond(1000, 5)).value, 1)
+    886.4
     """
 
     @property

@@ -44,7 +44,18 @@ class OperatingQuadratureEngine(OperatingEngine):
     zero or the face, so a correlation of 1 or -1, or a zero volatility, costs no accuracy.
 
     Args:
+        process: An ``OperatingProcess``.
         tolerance: Relative to the face.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> revenue = qc.Flow(qc.LogarithmicIntensity(slope=126), weight=0.25, volatility=0.1)
+    >>> expenses = qc.Flow(qc.QuadraticIntensity(73, 1, 1e-4), weight=0.25, volatility=0.2)
+    >>> firm = qc.OperatingProcess(730, 570, 0.03, 0.01, revenue, expenses, 0.2, 0.02)
+    >>> round(OperatingQuadratureEngine(firm).calculate(qc.ZeroCouponBond(1000, 5)).value, 1)
+    886.5
     """
 
     scope: ClassVar[Scope] = attrs.evolve(OPERATING, kind="grid")

@@ -36,6 +36,9 @@ class LongstaffSchwartzEngine(ClaimEngine):
         process: A ``MertonProcess`` whose rate is a short-rate process.
         tolerance: Relative to the face; 1e-6 by default.
 
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
     >>> import qlcredit as qc
     >>> rates = qc.VasicekProcess(0.04, speed=1, mean=0.06, volatility=0.001**0.5)
     >>> firm = qc.MertonProcess(100, 0.2, rates, bankruptcy_cost=1, correlation=-0.25)

@@ -34,6 +34,23 @@ class DelayEulerEngine(MonteCarloEngine):
     It takes the arguments of ``MonteCarloEngine``. The default ``discretization`` is
     ``ThetaEuler(theta=1, steps_per_year=100)``, with 32 steps at the least. The delay need not be
     a multiple of the step: past values are interpolated.
+
+    Args:
+        process: A ``DelayProcess``.
+        paths: 100,000 by default.
+        seed: The same seed gives the same numbers.
+        discretization: A ``PathScheme``.
+        tolerance: Add paths until the error estimate is within this share of the face.
+        threads: All cores by default.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.DelayProcess(100, delay=2, volatility=lambda past: 25 / past, rate=0.05)
+    >>> engine = DelayEulerEngine(firm, paths=20_000)
+    >>> round(engine.calculate(qc.ZeroCouponBond(70, 3)).value, 0)
+    58.0
     """
 
     scope: ClassVar[Scope] = Scope("simulation", (DelayProcess,), rank=1)
@@ -48,8 +65,13 @@ class DelayEulerEngine(MonteCarloEngine):
         """Simulate the firm's value under its real-world ``drift``.
 
         Args:
+            horizon: How far to look, in years.
             times: Where to report; 51 even times from today to ``horizon`` by default.
+            quantiles: The levels to report, between 0 and 1.
             samples: How many paths to return.
+
+        Returns:
+            The distribution of the firm's value at each time.
 
         Raises:
             ConvergenceError: If a path explodes, or an implicit step is singular.

@@ -40,13 +40,24 @@ class MonteCarloEngine(Engine):
     standard error allows for defaults too rare for the sample to show.
 
     Args:
+        process: A firm-value, jump, JDCEV, hazard, CreditGrades or operating process.
         paths: 100,000 by default, and at most 1e9. With ``tolerance`` it is the first trial.
         seed: The same seed gives the same numbers, whatever the threads. ``None`` draws a new one
             for each calculation.
         discretization: The time steps. By default they are exact where they can be.
-        tolerance: Add paths (up to 2e7), and steps unless they are given, until the error
-            estimate is within this share of the face. One far out of reach is not pursued.
+        tolerance: Add paths (up to 2e7), and steps unless they are given, until the error estimate
+            is within this share of the face. One far out of reach is not pursued.
         threads: All cores by default.
+
+    Raises:
+        UnsupportedError: When it is asked to price a pair outside its scope.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> bond = qc.ZeroCouponBond(70, 5)
+    >>> found = MonteCarloEngine(firm, paths=20_000).calculate(bond)
+    >>> abs(found.value - 51.6734) < found.error_estimate
+    True
     """
 
     scope: ClassVar[Scope] = Scope("simulation")
