@@ -1,6 +1,7 @@
 """How a price moves with each parameter, with each market quote, and with time."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import Any, overload
 
@@ -90,12 +91,14 @@ class _Risk:
         self.errors: dict[str, Numbers] = {}
         with computed_values(), collected_warnings():
             self.contract: Instrument = relabelled(instrument.snapshot(), self.axes)
-            self.engine: PricingEngine = replaced(self.live_engine, process=self.process)
+            self.engine: PricingEngine = self.live_engine  # which may have kept its solves
+            if self.process is not self.live_engine.process:
+                self.engine = replaced(self.live_engine, process=self.process)
             self.bumps = list(self.process._bumps())
             self.state = next((bump for bump in self.bumps if bump.role.state), None)
             self.analytic = self._add_from_the_engine()
             for bump in self.bumps:
-                if bump.name not in self.found:
+                if bump.name not in self.found and not self._is_refused(bump):
                     self._add_bump(bump)
             if "theta" not in self.found and self.contract.aged(0.0) is not None:
                 self._add_theta()
@@ -127,6 +130,16 @@ class _Risk:
         for name, pair in self.engine._joint_derivatives(self.contract, rest).items():
             self.found[name], self.errors[name] = pair
         return analytic
+
+    def _is_refused(self, bump: Bump) -> bool:
+        """Whether the engine handles no move at all of a parameter that stands at zero."""
+        if not isinstance(bump.value, float) or bump.value != 0:
+            return False
+        for shift in (BASIS_POINT * bump.size, -BASIS_POINT * bump.size):
+            with suppress(InvalidInputError):
+                if replaced(self.engine, process=bump.apply(shift)).refusal(self.contract) is None:
+                    return False
+        return True
 
     def _add_bump(self, bump: Bump) -> None:
         size = bump.size * self._shortening(bump)

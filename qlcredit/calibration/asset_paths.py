@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from qlcredit.core.types import Array
+from qlcredit.numerics.normal_table import overwrite_with_normal_cdf
 from qlcredit.numerics.roots import rising_root
 from qlcredit.numerics.special import normal_density
 
@@ -24,6 +25,7 @@ _LONGEST_STEP = 0.5  # in the log volatility: beyond it the assets' linear forec
 _SETTLED = 1e-5  # Newton's method squares it: the last step leaves an error near 1e-10
 _DEEPEST_SCORE = 25  # no equity that floats can hold is further out of the money than this
 _RISKLESS_SCORE = 8.3  # beyond it, the normal distribution function rounds to 1
+_LONG_ARRAY = 4096  # from this size, a table is quicker than SciPy's normal distribution
 
 
 class Estimates(NamedTuple):
@@ -264,9 +266,13 @@ class _Solver:
 
 def _normal_cdf(scores: Array) -> Array:
     """Many windows are far from default throughout, and need no evaluation."""
-    risky = scores.min(axis=1) < _RISKLESS_SCORE
-    if risky.all():
+    if scores.size < _LONG_ARRAY:
         return np.asarray(ndtr(scores))
+    risky = scores.min(axis=1) < _RISKLESS_SCORE
+    risky_scores = np.ascontiguousarray(scores[risky])
+    overwrite_with_normal_cdf(risky_scores.ravel())
+    if risky.all():
+        return risky_scores
     values = np.ones_like(scores)
-    values[risky] = ndtr(scores[risky])
+    values[risky] = risky_scores
     return values

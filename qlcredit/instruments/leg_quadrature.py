@@ -61,6 +61,11 @@ class LegQuadrature:
         """Whether this is the rule that such a hazard gets."""
         return self.most_hazard == _reach(hazard)
 
+    def summed(self) -> "LegQuadrature":
+        """All the legs as one."""
+        alive, in_default = (x.sum(axis=0, keepdims=True) for x in (self.alive, self.in_default))
+        return LegQuadrature(self.times, alive, in_default, self.most_hazard)
+
     def until(self, horizon: float) -> "LegQuadrature":
         count = np.searchsorted(self.times, horizon, side="right")
         parts = self.times[:count], self.alive[:, :count], self.in_default[:, :count]
@@ -70,9 +75,7 @@ class LegQuadrature:
         """Of each leg, apart from its certain payments."""
         if hazard.constant is not None:
             survival = np.exp(-hazard.constant * self.times)
-            return np.asarray(
-                self.alive @ survival + hazard.constant * (self.in_default @ survival)
-            )
+            return np.asarray((self.alive + hazard.constant * self.in_default).dot(survival))
         survival = hazard.decay(self.times)
         return np.asarray(self.alive @ survival + self.in_default @ (hazard(self.times) * survival))
 

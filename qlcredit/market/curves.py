@@ -149,8 +149,9 @@ class _Watch:
         reading = self._readings.get(blocks)
         if reading is None or reading.curve.days[-1] < days or not self._stands(curve, reading):
             fresh = self._read_afresh(curve, blocks * BLOCK_DAYS, name)
-            is_same = reading is not None and reading.curve == fresh.curve
-            reading = fresh._replace(curve=reading.curve) if reading and is_same else fresh
+            if reading is not None and reading.seen == fresh.seen and reading.curve == fresh.curve:
+                fresh = fresh._replace(curve=reading.curve)
+            reading = fresh
             self._readings[blocks] = reading
         samples = reading.curve
 
@@ -201,7 +202,7 @@ def _read_yield_curve(
     """QuantLib sums the factors of many days in one call. That sum shows a change, and also any
     feature so narrow that the reading passed over it, in which case every day is read."""
     first = max(curve.referenceDate().serialNumber() - start, 0)
-    log_at = _log_reader(curve, start, name)
+    log_at = _log_reader(curve, _clock(curve, start, name), {})
     if first >= days:
         raise too_short(name, 0, days / DAYS_A_YEAR)
     leg, base, probed, weights = _checksum_leg(start, first, days)
@@ -221,30 +222,35 @@ def _read_default_curve(
     curve: QuantLibObject, start: int, days: int, covered: int, name: str
 ) -> _Read:
     """It is looked at again at the edges of its panels, and at the quarters of each block."""
-    time_of, log_at = _clock(curve, start, name), _log_reader(curve, start, name)
+    time_of = _clock(curve, start, name)
     logs: dict[float, float] = {}
-    reading = sampled(lambda day: logs.setdefault(day, log_at(day)), days, covered)
+    reading = sampled(_log_reader(curve, time_of, logs), days, covered)
     probed = [day for day in logs if day % (BLOCK_DAYS // 4) == 0 or day == days]
-    times = [max(time_of(day), 0.0) for day in probed]
 
     def look(same_curve: QuantLibObject) -> object:
         survival = same_curve.survivalProbability
+        times = (max(time_of(day), 0.0) for day in probed)
         return [math.log(max(survival(time), _LEAST_SURVIVAL)) for time in times]
 
     return look, [logs[day] for day in probed], reading
 
 
-def _log_reader(curve: QuantLibObject, start: int, name: str) -> Callable[[float], float]:
-    time_of, factor = _clock(curve, start, name), _factor_of(curve)
+def _log_reader(
+    curve: QuantLibObject, time_of: Callable[[float], float], logs: dict[float, float]
+) -> Callable[[float], float]:
+    """From a day to the log of the curve's factor. Each reading is also entered in ``logs``."""
+    factor = _factor_of(curve)
     floor = _LEAST_SURVIVAL if isinstance(curve, _DEFAULT_CURVES) else 0.0
 
     def log_at(day: float) -> float:
         time = time_of(day)
         if time < 0:
-            return -(first_rate(curve) or 0.0) * time
-        log = math.log(max(factor(time), floor))
-        if not math.isfinite(log):
-            raise ValueError(log)
+            log = -(first_rate(curve) or 0.0) * time
+        elif (level := factor(time)) < math.inf:
+            log = math.log(level if level > floor else floor)
+        else:
+            raise ValueError(level)
+        logs[day] = log
         return log
 
     return log_at
@@ -253,7 +259,7 @@ def _log_reader(curve: QuantLibObject, start: int, name: str) -> Callable[[float
 def _clock(curve: QuantLibObject, start: int, name: str) -> Callable[[float], float]:
     """From days after the evaluation date to the curve's own time."""
     anchor, counter = curve.referenceDate(), curve.dayCounter()
-    lead = start - anchor.serialNumber()
+    lead: int = start - anchor.serialNumber()
     if -lead > _SETTLEMENT_DAYS:
         raise InvalidInputError(
             f"{name} is a curve that starts on {anchor}, after the evaluation date, {today()}:"
@@ -261,7 +267,7 @@ def _clock(curve: QuantLibObject, start: int, name: str) -> Callable[[float], fl
         )
     basis = _DAYS_BY_COUNTER.get(counter.name())
     if basis is not None:
-        return lambda day: float((day + lead) / basis)
+        return lambda day: (day + lead) / basis
 
     def time_of(day: float) -> float:
         ends = {math.floor(day), math.ceil(day)}

@@ -18,6 +18,7 @@ from qlcredit.market.dates import DAYS_A_YEAR, years_from_today
 BLOCK_DAYS = 512
 """Curves are read in blocks of this many days, so that the numbers do not depend on the horizon."""
 _FITS = 2e-14  # in the logarithm: a little above its rounding
+_FEW_PANELS = 24  # a flat curve has one a block, and so no more than this in 30 years
 
 
 @attrs.frozen(repr=False, cache_hash=True)
@@ -52,6 +53,18 @@ class SampledCurve:
         start, middle, end = (self.logs[2 * panel + place] for place in range(3))
         bend = 2 * (start + end - 2 * middle)
         return np.asarray(start + share * (end - start + (share - 1) * bend))
+
+    def flat_rate(self, panels: int) -> float | None:
+        """The rate over the first few panels, if it is constant. Lists are quicker than NumPy."""
+        if panels > _FEW_PANELS:
+            return None
+        days, logs = self.days[: panels + 1].tolist(), self.logs[: 2 * panels + 1].tolist()
+        slope = logs[-1] / days[-1]
+        allowed = _FITS * (1 + abs(logs[-1]))
+        for first, last, middle, end in zip(days, days[1:], logs[1::2], logs[2::2], strict=False):
+            if abs(middle - slope * (first + last) / 2) + abs(end - slope * last) > allowed:
+                return None
+        return float(-slope * DAYS_A_YEAR)
 
     def panels_until(self, day: int) -> int:
         return bisect.bisect_left(self.days, day)
@@ -90,4 +103,5 @@ def sampled(
         # Where the curve ends within a block, the rest goes in ever smaller powers of two.
         width = min(block, 2 ** int(math.log2(days - first)))
         add_panel(first, first + width, log_at(first + width / 2), log_at(first + width))
-    return SampledCurve(np.array(edges, dtype=float), np.array(logs) - logs[0], covered_days)
+    from_today = np.array(logs) - logs[0] if logs[0] else np.array(logs)
+    return SampledCurve(np.array(edges, dtype=float), from_today, covered_days)

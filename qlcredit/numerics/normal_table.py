@@ -25,16 +25,18 @@ def overwrite_with_normal_cdf(x: Array) -> None:
     rows = np.subtract(work.view(np.int64), _FIRST_ROW, out=spare.view(np.int64))
     work -= _ROUNDER
     offset -= work
-    highest, *lower = _coefficients()
-    highest.take(rows, mode="clip", out=x)
-    for coefficient in lower:
+    highest, *lower = _coefficients().take(rows, axis=0, mode="clip").T
+    np.multiply(highest, offset, out=x)
+    for coefficient in lower[:-1]:
+        x += coefficient
         x *= offset
-        x += coefficient.take(rows, mode="clip", out=work)
+    x += lower[-1]
     x[tail] = in_tail
 
 
 @cache
-def _coefficients() -> list[Array]:
+def _coefficients() -> Array:
+    """A row a point, so that one look-up reads one line of the cache."""
     x = np.arange(_LOW, _HIGH + _SPACING, _SPACING)
     density = normal_density(x)
-    return [density * (x * x - 1) / 6, -density * x / 2, density, ndtr(x)]
+    return np.column_stack([density * (x * x - 1) / 6, -density * x / 2, density, ndtr(x)])

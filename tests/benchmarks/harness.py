@@ -2,12 +2,16 @@
 
 import subprocess
 import sys
+import tempfile
 import time
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import QuantLib as ql
+
+ROOT = Path(__file__).parents[2]
+RELEASE = "c668d27"
 
 
 class Row(NamedTuple):
@@ -70,9 +74,7 @@ def at_most(work, ours, peer, target):
 def memory(work, code, limit):
     """The peak resident size of a new process, imports included."""
     report = "print(next(x.split()[1] for x in open('/proc/self/status') if 'VmHWM' in x))"
-    output = subprocess.check_output(
-        [sys.executable, "-c", f"{code}\n{report}"], cwd=Path(__file__).parents[2]
-    )
+    output = subprocess.check_output([sys.executable, "-c", f"{code}\n{report}"], cwd=ROOT)
     megabytes = int(output.split()[-1]) / 1000
     return Row(
         work,
@@ -135,3 +137,11 @@ def repeated(work, count=200):
             work(turn)
 
     return many
+
+
+def in_release(code):
+    """What ``code`` prints under version 0.1.0, which is taken from the repository's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "qlcredit"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        return float(subprocess.check_output([sys.executable, "-c", code], cwd=folder))

@@ -60,7 +60,7 @@ def convertible_tree():
 def callable_tree():
     on("2025-01-15")
     bond, issuer, tree = hull_white_callable(flat_curve(0.045).currentLink(), years=10)
-    truth = qc.HybridEngine(issuer, 2e-8).calculate(bond).value
+    truth = qc.HybridEngine(issuer, 1e-7).calculate(bond).value
     times = best_times(good_enough(bond, issuer, truth, 1e-4), tree(400).recalculate)
     yield faster("a Hull-White callable to 1e-4 / QuantLib's tree, 400 steps", *times, 5)
 

@@ -1,14 +1,21 @@
 """A desk's loop: a quote moves, and prices and risk follow."""
 
+import inspect
+
 import numpy as np
 import QuantLib as ql
 
 import qlcredit as qc
-from tests.benchmarks.harness import at_most, best_time, best_times, faster, memory, repeated
+from tests.benchmarks.harness import (
+    at_most,
+    best_times,
+    faster,
+    in_release,
+    memory,
+    repeated,
+)
 from tests.helpers import priced
 from tests.hybrids import HIGH_YIELD_ON_VASICEK
-
-RELEASED_SECONDS_AN_INSTRUMENT = 150e-6  # of version 0.1.0, which cannot be imported beside
 
 
 def ticks():
@@ -53,22 +60,33 @@ def risk():
         yield at_most(f"all sensitivities of {name} / its price", *times, 6)
 
 
-def formula_book():
-    def book(count):
-        terms = np.random.default_rng(0).uniform([80, 0.1, 1], [200, 0.5, 10], (count, 3)).tolist()
-        return [
-            priced(
-                qc.ZeroCouponBond(70, years),
-                qc.MertonClosedFormEngine(qc.MertonProcess(v, s, 0.04)),
-            )
-            for v, s, years in terms
-        ]
+def seconds_an_instrument(count):
+    """It runs under version 0.1.0 too, and so stands alone."""
+    import time
 
+    import numpy as np
+
+    import qlcredit as qc
+
+    book, times = [], []
+    terms = np.random.default_rng(0).uniform([80, 0.1, 1], [200, 0.5, 10], (count, 3))
+    for assets, volatility, years in terms.tolist():
+        book.append(qc.ZeroCouponBond(70, years))
+        firm = qc.MertonProcess(assets, volatility, 0.04)
+        book[-1].set_pricing_engine(qc.MertonClosedFormEngine(firm))
+    for _ in range(3):
+        start = time.perf_counter()
+        qc.price_all(book)
+        times.append(time.perf_counter() - start)
+    return min(times) / count
+
+
+def formula_book():
+    source = inspect.getsource(seconds_an_instrument)
+    released = in_release(f"{source}\nprint(seconds_an_instrument(10**4))")
     for count in (10**4, 10**5):
-        items = book(count)
-        seconds = best_time(lambda items=items: qc.price_all(items), least=2) / count
-        work = f"price_all on formulas, one of {count:,} / version 0.1.0"
-        yield faster(work, seconds, RELEASED_SECONDS_AN_INSTRUMENT, 5)
+        work = f"price_all on formulas, one of {count:,} / version 0.1.0, one of 10,000"
+        yield faster(work, seconds_an_instrument(count), released, 5)
 
 
 def spreads_of_many_firms():

@@ -1,13 +1,22 @@
 """Default risk of a whole market, month by month."""
 
+import inspect
 import time
 
 import numpy as np
 
 import qlcredit as qc
-from tests.benchmarks.harness import faster, memory
+from tests.benchmarks.harness import faster, in_release, memory
 
-RELEASED_SECONDS_A_WINDOW = 0.14e-3  # measured on version 0.1.0, which cannot be imported beside
+# Version 0.1.0 takes plain arrays only, and a step in rows.
+RELEASED = """
+import time, numpy as np, qlcredit as qc
+{market}
+equity, accounts = (np.array(list(table.values())[1:]).T for table in market(200))
+debt, start = accounts.repeat(63, axis=0), time.perf_counter()
+windows = len(qc.fit_merton_rolling(equity, debt, 0.03, window=252, step=21)["time"])
+print((time.perf_counter() - start) / windows)
+"""
 
 
 def market(firms=5000, days=2520):
@@ -34,7 +43,8 @@ def rolling_panel():
     windows = len(monthly_risk(*tables)["time"])
     seconds = (time.perf_counter() - start) / windows
     work = "a window, of 5,000 firms by 2,520 days / version 0.1.0"
-    yield faster(work, seconds, RELEASED_SECONDS_A_WINDOW, 3)
+    released = in_release(RELEASED.format(market=inspect.getsource(market)))
+    yield faster(work, seconds, released, 3)
     yield memory("the same", "from tests.benchmarks.panels import *\nmonthly_risk(*market())", 2000)
 
 

@@ -50,6 +50,14 @@ class CreditCurves:
     default_leg: Array
 
 
+_SLOPE_TOLERANCE = 1e-5  # of the face, as for the adjoint's slopes
+_RECOVERY_STEP = 0.1  # legs are linear in the recovery, so a long step costs nothing
+_THETA_STEP = 0.01  # of the time to the next payment, or of a year
+# One-sided differences: of orders two and one on three points; of order two at two steps on five.
+_ONE_SIDED = np.array([[-1.5, 2, -0.5], [-1, 1, 0]])
+_ONE_SIDED_TWICE = np.array([[-1.5, 2, -0.5, 0, 0], [-0.75, 0, 1, 0, -0.25]])
+
+
 class _Solves:
     """The forward solves of one model to one horizon, each made when first needed."""
 
@@ -174,7 +182,44 @@ class SpectralEngine(JDCEVGridEngine):
         is_plain = self.discretization is None and self.recovery_rule == "exact"
         if not is_plain or not isinstance(instrument, CreditInstrument) or shape_of(instrument):
             return {}
-        return adjoint_slopes(self.process, instrument, bumps)
+        slopes = adjoint_slopes(self.process, instrument, bumps)
+        return slopes | self._slopes_by_legs(instrument, bumps)
+
+    def _slopes_by_legs(
+        self, instrument: CreditInstrument, bumps: Sequence[Bump]
+    ) -> dict[str, tuple[Numbers, Numbers]]:
+        """The recovery and the passing of time change the legs alone: the price's solve serves."""
+        process, slopes = self.process, dict[str, tuple[Numbers, Numbers]]()
+        solves = self._solves(float(instrument.horizon()))
+        scale = float(tolerance_scale(instrument, 1.0))
+
+        def slope(
+            moved: list[tuple[CreditInstrument, float]], weights: Array
+        ) -> tuple[Numbers, Numbers]:
+            """Each row of weights is a difference: the best one, and one that checks it."""
+            legs = [contract._legs(recovery, process.discount) for contract, recovery in moved]
+
+            sure = np.array([sum(leg.sure_value(process.discount) for leg in x) for x in legs])
+
+            def read(curves: RiskyCurves) -> Array:
+                at_risk = np.array([sum(map(curves.value, each)) for each in legs])
+                return np.asarray(weights @ (at_risk + sure))
+
+            found = solves.settle(read, lambda _: _SLOPE_TOLERANCE * scale)
+            best, check = found.value.tolist()
+            floor = (solves.accuracy + 1e-12) * scale
+            return best, float(found.error[0]) + abs(best - check) + floor
+
+        if any(bump.name == "recovery" for bump in bumps):
+            step = _RECOVERY_STEP if process.recovery < 0.5 else -_RECOVERY_STEP
+            shares = [(instrument, process.recovery + turn * step) for turn in range(3)]
+            slopes["recovery"] = slope(shares, _ONE_SIDED / step)
+        step = _THETA_STEP * min(float(instrument._next_date()), 1.0)
+        older = [instrument.aged(turn * step) for turn in range(5)]
+        aged = [(contract, process.recovery) for contract in older if contract is not None]
+        if aged:
+            slopes["theta"] = slope(aged, _ONE_SIDED_TWICE / step)
+        return slopes
 
     def _has_cheap_curve(self) -> bool:
         return True
