@@ -1,8 +1,11 @@
 """Readers for the real market data that some tests and studies use."""
 
+import runpy
 import sys
+import warnings
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -90,10 +93,6 @@ def flow_history(rows):
     }
 
 
-if __name__ == "__main__":
-    print_studies(Path(sys.argv[1]))
-
-
 def tesla_options(folder):
     """Those out of the money, with over 0.3 years left and a bid of 0.5 or more, as European."""
     table = pd.read_csv(folder / "options_tesla.csv")
@@ -115,3 +114,32 @@ def fit_tesla(chain, middle, guess, free):
     fit = qc.calibrate(guess, chain, middle, free, weights=weights)
     chain.set_pricing_engine(qc.CarrLinetskyEngine(fit.process))
     return fit, float(np.sqrt(np.mean((chain.implied_volatility() - quoted) ** 2)))
+
+
+def print_tesla(folder):
+    chain, middle, rate, spot = tesla_options(folder)
+    free = ["volatility_scale", "base_intensity", "variance_sensitivity", "elasticity"]
+    guess = qc.JDCEVProcess(spot, 0.45 * spot**0.5, 0.02, 0.2, -0.5, rate)
+    constant, error = fit_tesla(chain, middle, guess, free)
+    print(f"Tesla, constant: {100 * error:.2f} points", constant.parameters)
+    for names in (free[:1], free[1:2], free[:2]):
+        steps = {
+            name: qc.StepFunction(rate.times, np.full(len(rate.times), constant.parameters[name]))
+            for name in names
+        }
+        error = fit_tesla(chain, middle, attrs.evolve(constant.process, **steps), free)[1]
+        print(f"Tesla, a step an expiry in {names}: {100 * error:.2f} points")
+
+
+def print_unicredit(folder):
+    """The eight quotes to ten years. Lasting debt needs a flat rate: all get the ten-year one."""
+    table = pd.read_csv(folder / "cds_unicredit_2017-01-23.csv").query("Maturity <= 10")
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples/models_on_one_curve.py"))
+    quotes = table["Maturity"].to_numpy(), table["Par.spread"].to_numpy()
+    example["compare"](*quotes, rate=table["ED.Zero.Curve"].iloc[-1])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", qc.FitWarning)
+    for study in (print_tesla, print_unicredit, print_studies):
+        study(Path(sys.argv[1]))

@@ -72,6 +72,7 @@ def optimal_structures(random):
     found = engine.calculate(qc.RolloverDebt(faces, faces * high, years))
     gains = np.where(short.all(axis=1), -100, (found.tax_shield - found.bankruptcy_costs)[:, 0])
     peaks = np.flatnonzero((gains[1:-1] > gains[:-2]) & (gains[1:-1] > gains[2:])) + 1
+    peaks = peaks[high[peaks, 0] < rates[-2]]  # where the scan's coupons run out is no peak
     if len(peaks):
         best = qc.optimal_capital_structure(engine, years)
         assert best.debt.face == pytest.approx(faces[peaks[0], 0], rel=0.06)

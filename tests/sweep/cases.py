@@ -1,5 +1,7 @@
 """Wide random pairs of a process and an instrument, by family. All are simulated."""
 
+import contextlib
+
 import attrs
 import numpy as np
 
@@ -225,6 +227,15 @@ class Draw:
     def perpetual(self, rule=None):
         return qc.PerpetualBond(self.log(0.3, 10), default_rule=rule)
 
+    def callable_ebit_debt(self):
+        """Terms on which no new issue sells at par are no contract, and are drawn again."""
+        while True:
+            firm = self.ebit()
+            debt = qc.RecapitalizableDebt(self.even(10, 50), self.even(0.15, 0.2), 8)
+            with contextlib.suppress(qc.InvalidInputError):
+                qc.EBITEngine(firm).calculate(debt)
+                return firm, debt
+
     def calm_merton(self, **changes):
         return self.merton(volatility=self.log(0.08, 0.8), rate=self.log(0.01, 0.12), **changes)
 
@@ -304,10 +315,7 @@ _FURTHER = {
         d.perpetual(qc.StrategicService(d.even(0, 1))),
     ),
     "Tax cutoff": lambda d: (d.calm_merton(tax_cutoff=True), d.pick(d.perpetual(), d.rollover())),
-    "EBIT": lambda d: (
-        d.ebit(),
-        d.pick(d.perpetual(), qc.RecapitalizableDebt(d.even(10, 50), d.even(0.15, 0.2), 8)),
-    ),
+    "EBIT": lambda d: d.pick(lambda: (d.ebit(), d.perpetual()), d.callable_ebit_debt)(),
     "CreditGrades": lambda d: (d.creditgrades(), d.pick(d.coupon(), d.standard_swap())),
 }
 FAMILIES = [*_CLAIMED, *_PLAIN, *_FURTHER]
