@@ -10,6 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 import qlcredit as qc
+from qlcredit import testing
 from tests.delay_cases import FIRM as DELAY
 from tests.jdcev_cases import JPM
 from tests.operating_cases import FIRM as OPERATING
@@ -27,21 +28,34 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
+def test_a_pages_code_runs_and_prints_what_the_page_shows(page, capsys, tmp_path):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    for block, shown in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.S):
         exec(compile(block, str(page), "exec"), names)
-    prose = re.sub(r"```.*?```", "", text, flags=re.DOTALL)
-    assert [
-        link for link in re.findall(r"\]\((.*?)\)", prose) if not (page.parent / link).exists()
-    ] == []
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
+    assert all(f"figures/{figure.name}" in text for figure in tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    files = re.findall(r"\]\(([^#)]*)", prose)
+    assert [file for file in files if not (page.parent / file).exists()] == []
+
+
+def test_the_reference_lists_each_public_name_once():
+    rows = (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split("|---|---|")[1]
+    public = [*qc.__all__, *(f"testing.{name}" for name in testing.__all__)]
+    assert sorted(re.findall(r"`(.*?)`", rows)) == sorted(public)
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
 def test_an_example_runs_and_draws_a_figure_that_the_manual_has(
     example, monkeypatch, capsys, tmp_path
 ):
-    monkeypatch.setattr(sys, "argv", [str(example)] + ["--quick"] * (example.stem == "jdcev_paper"))
+    options = ["--quick"] if "--quick" in example.read_text(encoding="utf-8") else []
+    monkeypatch.setattr(sys, "argv", [str(example), *options])
     runpy.run_path(str(example), run_name="__main__")
     printed, figures = capsys.readouterr().out, [path.name for path in tmp_path.glob("*.png")]
     assert printed and "DISAGREE" not in printed and "nan" not in printed.split()
@@ -56,7 +70,12 @@ def test_the_table_of_engines_is_the_codes(sloped_curve):
         "Merton, sloped curve": attrs.evolve(merton, rate=sloped_curve),
         "Delay, no payout, within the delay": DELAY,
         "Delay": attrs.evolve(DELAY, payout=3, delay=2),
-        "JDCEV": JPM,
+        "Merton, random rates": attrs.evolve(merton, rate=JPM.rate),
+        "Jumps": qc.JumpProcess(100, 0.2, 0.05, 1, qc.DoubleExponentialJumps(0.3, 0.05, 0.15)),
+        "EBIT": qc.EBITProcess(5, 0, 0.25, 0.05),
+        "JDCEV": attrs.evolve(JPM, rate=0.03),
+        "Hazard": qc.HazardRateProcess(0.02, 0.03),
+        "CreditGrades": qc.CreditGradesProcess(30, 0.4, 50, 0.05),
         "Operating": OPERATING,
         "Profit": qc.ProfitProcess(1, 1, 0, 0, qc.JohnsonDistribution(0, 1, 1, 0), 5, 0),
     }
@@ -64,7 +83,23 @@ def test_the_table_of_engines_is_the_codes(sloped_curve):
         [qc.ZeroCouponBond(70, 5), qc.ContinuousCouponBond(70, 3, 5)],
         qc.CouponBond(70, 0.05, [1, 2]),
     )
+    callable_bond = qc.CallableBond(coupon, [qc.CallProvision(70, 1)])
+    rules = qc.GracePeriod(60, 1), qc.StrategicService(0.5)
     instruments = {
+        "zero with a covenant": [qc.ZeroCouponBond(70, 5, covenant)],
+        "zero with a grace period": [qc.ZeroCouponBond(70, 5, default_rule=rules[0])],
+        "perpetual with a grace period or bargaining": [
+            qc.PerpetualBond(3, default_rule=rule) for rule in rules
+        ],
+        "tranche, one maturity": [qc.Liabilities([plain[0], plain[0]]).tranche(1)],
+        "tranche, several maturities": [qc.Liabilities([coupon, plain[0]]).tranche(1)],
+        "European option": [qc.EquityOption("put", 1, 1)],
+        "callable": [callable_bond],
+        "callable, convertible or American option": [
+            callable_bond,
+            qc.ConvertibleBond(coupon, 1),
+            qc.EquityOption("put", 1, 1, "american"),
+        ],
         "zero": plain[:1],
         "zero or continuous coupon": plain,
         "the same with a covenant": [attrs.evolve(bond, covenant=covenant) for bond in plain],
@@ -81,7 +116,7 @@ def test_the_table_of_engines_is_the_codes(sloped_curve):
     listed = set()
     for process, kind, expected in rows:
         debts = instruments[kind]
-        if process.startswith(("Merton", "Delay")):
+        if process.startswith(("Merton", "Delay", "Jumps")) and "tranche" not in kind:
             debts = [*debts, qc.Equity(debts[0])]
             if kind != "recapitalizable":
                 debts += [

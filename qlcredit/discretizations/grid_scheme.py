@@ -60,10 +60,10 @@ class Equation(Protocol):
         """Diffusion and drift, averaged over each step, as (steps, paths, len(y))."""
 
     def source(self, times: Array) -> Array | None:
-        """The source, as (claims, *times.shape), or ``None`` if it is zero."""
+        """The source, as ``(claims, *times.shape)``, or ``None`` if it is zero."""
 
     def boundary(self, times: Array) -> Array:
-        """The values on an absorbing boundary, as (claims, *times.shape)."""
+        """The values on an absorbing boundary, as ``(claims, *times.shape)``."""
 
 
 class GridScheme(Discretization):

@@ -1,0 +1,120 @@
+"""Builds the manual as a site. The API pages are written here, from the table in api.md."""
+
+import inspect
+import re
+import shutil
+from pathlib import Path
+
+import attrs
+
+import qlcredit
+import qlcredit.testing
+
+project, release = "qlcredit", qlcredit.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.mathjax"]
+root_doc = "contents"  # the order of the pages, which leaves each of them plain Markdown
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+html_theme, html_title = "furo", f"qlcredit {release}"
+html_show_copyright = html_show_sphinx = False
+autodoc_typehints = "none"  # the docstrings say what each argument may be, in words
+autodoc_member_order = "groupwise"
+add_module_names = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+toc_object_entries_show_parents = "hide"
+
+# Arguments by which the library pins or copies its own objects. They work, but are not for users.
+INTERNAL = {
+    "PricingEngine": {"level", "blueprint", "fineness", "measures_bias"},
+    "CallProvision": {"accrued"},
+    "PutProvision": {"accrued"},
+    "Claim": {"cash", "funding", "breaks", "rule"},
+    "CreditLeg": {"certain"},
+    "StandardCDS": {"frozen"},
+    "Triggers": {"funded"},
+}
+# What engines call on a contract or a model. It is shown once, on the class that a user extends.
+HOOKS = {
+    *("aged", "claim", "dynamics", "events", "figures", "leg", "legs", "pinned", "promise"),
+    *("refusal", "require", "triggers", "setPricingEngine", "NPV", "local_payout"),
+}
+TOPICS = {
+    topic: re.findall(r"`(.*?)`", names)
+    for topic, names in re.findall(
+        r"^\| (.*?) \| (`.*) \|$", Path(__file__).with_name("api.md").read_text("utf-8"), re.M
+    )
+}
+
+
+def public_object(name):
+    module = qlcredit.testing if name.startswith("testing.") else qlcredit
+    return getattr(module, name.removeprefix("testing."))
+
+
+def members_of(kind, with_hooks):
+    """Our own methods and properties. Fields are described in the class's docstring."""
+    fields = attrs.fields_dict(kind) if attrs.has(kind) else {}
+    for name in dir(kind):
+        member = getattr(kind, name, None)
+        function = member.fget if isinstance(member, property) else member
+        is_ours = inspect.isfunction(function) and function.__module__.startswith("qlcredit")
+        is_shown = with_hooks or name not in HOOKS
+        if is_ours and is_shown and not name.startswith("_") and name not in fields:
+            yield name
+
+
+def entry(name, topic):
+    item = public_object(name)
+    if inspect.isclass(item):
+        members = ", ".join(members_of(item, with_hooks=topic == "Extending"))
+        options = f"   :members: {members}\n" if members else ""
+        return f".. autoclass:: qlcredit.{name}\n{options}"
+    return f".. auto{'function' if callable(item) else 'data'}:: qlcredit.{name}\n"
+
+
+def page_name(topic):
+    return topic.lower().replace(" ", "-")
+
+
+def write_api_pages(app):
+    folder = Path(app.srcdir, "api")
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    for topic, names in TOPICS.items():
+        entries = "\n".join(entry(name, topic) for name in names)
+        text = f"{topic}\n{'=' * len(topic)}\n\n{entries}"
+        (folder / f"{page_name(topic)}.rst").write_text(text, "utf-8")
+
+
+def link_names(app, page, source):
+    """On the site, each public name in the prose leads to its entry."""
+    if not Path(app.srcdir, f"{page}.md").exists():
+        return
+    public = {name for names in TOPICS.values() for name in names}
+
+    def linked(match):
+        name = match[1]
+        return f"{{py:obj}}`{name} <qlcredit.{name}>`" if name in public else match[0]
+
+    source[0] = re.sub(r"```.*?```|`([^`]*)`", linked, source[0], flags=re.S)
+    if page == "api":
+        pages = "\n".join(f"api/{page_name(topic)}" for topic in TOPICS)
+        source[0] += f"\n```{{toctree}}\n:hidden:\n\n{pages}\n```\n"
+
+
+def public_signature(app, what, name, item, options, signature, result):
+    if what != "class" or not attrs.has(item):
+        return None
+    hidden = {name for base in item.__mro__ for name in INTERNAL.get(base.__name__, ())}
+    shown = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(item).parameters.values()
+        if parameter.name not in hidden
+    ]
+    return str(inspect.Signature(shown)).replace("NOTHING", "..."), None
+
+
+def setup(app):
+    app.connect("builder-inited", write_api_pages)
+    app.connect("source-read", link_names)
+    app.connect("autodoc-process-signature", public_signature)
