@@ -23,7 +23,7 @@ def check(source, folder):
     output = subprocess.check_output(
         [python, "-I", "-c", f"{snippet}\n{typed}"], cwd=folder, text=True
     )
-    assert "The engines agree" in output, output
+    assert "The engines agree: True" in output, output
     print(f"The snippet runs, installed from {source}")
 
 

@@ -27,6 +27,9 @@ _FORMATS = {
 class ConvergenceStudy(ResultTable):
     """The columns ``setting``, ``value``, ``error``, ``error_estimate``, ``seconds`` and ``order``.
 
+    Args:
+        columns: As ``convergence_study`` builds them.
+
     Attributes:
         reference: The value that errors are measured from.
         order: The last observed order: the power of two by which one refinement cut the error.

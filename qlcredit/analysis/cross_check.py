@@ -21,6 +21,8 @@ _FORMATS = {"value": ",.10g", "error_estimate": ".1e", "seconds": ".4f"}
 class CrossCheck(ResultTable):
     """The columns ``engine``, ``value``, ``error_estimate``, ``seconds`` and ``note``.
 
+    ``cross_check`` builds it.
+
     Attributes:
         agree: Whether two or more exact engines gave a price, none failed, and each pair differs
             by no more than the sum of their error estimates. A simulation is allowed one more

@@ -124,6 +124,12 @@ def plot_surface(surface: Surface, ax: "Axes | None" = None) -> "Axes":
 
     Raises:
         ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> surface = qc.ExponentialFVMEngine(firm).value_surface(qc.ZeroCouponBond(70, 5))
+    >>> plot_surface(surface).name
+    '3d'
     """
     x, y, values = instance(Surface)("surface", surface).x, surface.y, surface.values
     if len(y) == 1:
@@ -158,6 +164,12 @@ def plot_fan(forecast: Forecast, ax: "Axes | None" = None, paths: int = 40) -> "
 
     Raises:
         ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.DelayProcess(100, delay=2, volatility=0.25, rate=0.05, drift=0.08)
+    >>> forecast = qc.DelayEulerEngine(firm, paths=2000).forecast(horizon=3)
+    >>> plot_fan(forecast).get_xlabel()
+    'time (years)'
     """
     ax, times = _axes(ax), instance(Forecast)("forecast", forecast).times
     levels = sorted(forecast.quantiles)
@@ -186,6 +198,12 @@ def plot_convergence(study: ConvergenceStudy, ax: "Axes | None" = None, label: s
 
     Raises:
         ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+
+    >>> import qlcredit as qc
+    >>> firm = qc.MertonProcess(100, 0.25, 0.05)
+    >>> study = qc.convergence_study(qc.ZeroCouponBond(70, 5), qc.ExponentialFVMEngine(firm))
+    >>> plot_convergence(study).get_yscale()
+    'log'
     """
     ax, levels = _axes(ax), range(len(instance(ConvergenceStudy)("study", study)["error"]))
     errors = np.where(np.array(study["error"]) > 0, study["error"], np.nan)
@@ -250,6 +268,13 @@ def plot_smile(chain: Any, prices: Any = None, ax: "Axes | None" = None, **style
 
     Raises:
         ImportError: Without Matplotlib: install ``qlcredit[plot]``.
+
+    >>> import qlcredit as qc
+    >>> stock = qc.JDCEVProcess(30, 2.0, 0.01, 0.5, -0.6, rate=0.03)
+    >>> chain = qc.EquityOption("put", [20, 25, 30], maturity=1)
+    >>> chain.set_pricing_engine(qc.CarrLinetskyEngine(stock))
+    >>> plot_smile(chain).get_xlabel()
+    'strike'
     """
     if not hasattr(chain, "implied_volatility"):
         reject("chain", chain, "an EquityOption, with its engine set")
@@ -278,6 +303,13 @@ def plot_exercise_boundaries(bond: Any, ax: "Axes | None" = None) -> "Axes":
 
     Raises:
         UnsupportedError: If the bond's engine is no ``HybridEngine``.
+
+    >>> import qlcredit as qc
+    >>> stock = qc.JDCEVProcess(30, 2.0, 0.01, 0.5, -0.6, rate=0.03)
+    >>> bond = qc.CallableBond(qc.CouponBond(100, 0.08, [1, 2, 3]), [qc.CallProvision(100, 1, 3)])
+    >>> bond.set_pricing_engine(qc.HybridEngine(stock))
+    >>> plot_exercise_boundaries(bond).get_ylabel()
+    'stock price'
     """
     if not hasattr(bond, "exercise_boundaries"):
         reject("bond", bond, "a CallableBond or a ConvertibleBond")

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     class Figure(float, np.ndarray[Any, Any]):  # type: ignore[misc]
         """A result, which its caller knows to be a float or an array, and may use as either."""
 
+        loc: Any
+
+        def to_pandas(self) -> Any: ...
+
         def _arithmetic(self, other: Any, /) -> "Figure": ...
 
         __add__ = __sub__ = __mul__ = __truediv__ = _arithmetic  # type: ignore[assignment]

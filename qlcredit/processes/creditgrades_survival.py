@@ -28,7 +28,7 @@ import math
 import numpy as np
 
 from qlcredit.core.parallel import elementwise
-from qlcredit.core.types import EPSILON, Array, Numbers
+from qlcredit.core.types import Array, Numbers
 from qlcredit.numerics.erfcx_table import fast_erfcx
 from qlcredit.numerics.quadrature import unit_gauss
 from qlcredit.numerics.special import mills_ratio, normal_density
@@ -37,11 +37,9 @@ from qlcredit.numerics.special import mills_ratio, normal_density
 _MOST_Y = 8.0
 _MOST_DEVIATION = 17.0  # of ``s``, where the integrand is below the last digit
 _MOST_ANGLE = 36.0  # of ``v``, likewise
-# This many Gauss points, on panels this wide in ``v``, leave the relative error that follows.
+# This many Gauss points, on panels this wide in ``v``, leave a relative error of 1e-13.
 _POINTS, _PANEL = 10, 1.0
-_QUADRATURE_ERROR = 1e-13
 _MOST_LEVERAGE = 1e100  # the mean barrier over the spot: beyond it, the variance could underflow
-_UNDERFLOW = 1e-300
 
 
 def default_probability(
@@ -84,15 +82,6 @@ def approximate_default_probability(
     """
     arguments = spot, volatility, debt_per_share, time, barrier_mean, barrier_uncertainty
     return elementwise(_approximate, *arguments)
-
-
-def probability_error(probability: Numbers) -> Numbers:
-    """A bound on the absolute error with which either formula is evaluated.
-
-    A probability of ``exp(-n)`` magnifies the rounding of its inputs about ``2 n`` times.
-    """
-    folds = -np.log(np.maximum(probability, _UNDERFLOW))
-    return probability * (_QUADRATURE_ERROR + 10 * EPSILON * folds) + _UNDERFLOW
 
 
 def _firm(

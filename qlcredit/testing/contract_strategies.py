@@ -38,6 +38,9 @@ def safety_covenants(**overrides: Any) -> Strategy[SafetyCovenant]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     return builds(
         SafetyCovenant, {"level": between(10, 70), "growth": between(-0.02, 0.04)}, overrides
@@ -52,6 +55,13 @@ def zero_coupon_bonds(**overrides: Any) -> Strategy[ZeroCouponBond]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(zero_coupon_bonds(face=70.0), lambda drawn: True).face
+    70.0
     """
     return builds(
         ZeroCouponBond, {"face": log_between(10, 200), "maturity": _maturities()}, overrides
@@ -66,6 +76,9 @@ def continuous_coupon_bonds(**overrides: Any) -> Strategy[ContinuousCouponBond]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     fields = {"face": log_between(10, 200), "coupon": between(0, 8), "maturity": _maturities()}
     return builds(ContinuousCouponBond, fields, overrides)
@@ -95,6 +108,13 @@ def coupon_bonds(**overrides: Any) -> Strategy[CouponBond]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(coupon_bonds(face=70.0), lambda drawn: True).face
+    70.0
     """
     fields = {
         "face": log_between(10, 200),
@@ -114,6 +134,13 @@ def perpetual_bonds(**overrides: Any) -> Strategy[PerpetualBond]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(perpetual_bonds(coupon=4.0), lambda drawn: True).coupon
+    4.0
     """
     return builds(PerpetualBond, {"coupon": log_between(0.2, 12)}, overrides)
 
@@ -128,6 +155,9 @@ def rollover_debts(**overrides: Any) -> Strategy[RolloverDebt]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     fields = {
         "face": log_between(10, 100),
@@ -162,6 +192,9 @@ def recapitalizable_debts(**overrides: Any) -> Strategy[RecapitalizableDebt]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     fields = {
         "face": log_between(30, 120),
@@ -182,6 +215,9 @@ def credit_default_swaps(**overrides: Any) -> Strategy[CreditDefaultSwap]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     fields = {"notional": log_between(1, 1e7), "spread": between(0, 0.1), "schedule": schedules()}
     return builds(CreditDefaultSwap, fields, overrides)
@@ -242,6 +278,9 @@ def grace_periods(**overrides: Any) -> Strategy[GracePeriod]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     fields = {"level": between(20, 90), "years": log_between(0.05, 3), "cumulative": st.booleans()}
     return builds(GracePeriod, fields, overrides)
@@ -257,6 +296,9 @@ def strategic_services(**overrides: Any) -> Strategy[StrategicService]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     return builds(StrategicService, {"bargaining_power": between(0, 1)}, overrides)
 
@@ -269,6 +311,13 @@ def standard_swaps(**overrides: Any) -> Strategy[StandardCDS]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(standard_swaps(side="seller"), lambda drawn: True).side
+    'seller'
     """
     fields = {
         "maturity": st.sampled_from(["6M", "1Y", "3Y", "5Y", "10Y"]),
@@ -289,6 +338,13 @@ def equity_options(**overrides: Any) -> Strategy[EquityOption]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(equity_options(kind="put"), lambda drawn: True).kind
+    'put'
     """
     fields = {
         "kind": st.sampled_from(["call", "put"]),

@@ -34,6 +34,13 @@ def merton_processes(**overrides: Any) -> Strategy[MertonProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(merton_processes(tax_rate=0.35), lambda drawn: True).tax_rate
+    0.35
     """
     fields = {
         "asset_value": log_between(40, 400),
@@ -71,6 +78,9 @@ def delay_processes(**overrides: Any) -> Strategy[DelayProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     past = st.lists(between(50, 200), min_size=3, max_size=3)
     fields = {
@@ -92,6 +102,13 @@ def vasicek_processes(**overrides: Any) -> Strategy[VasicekProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(vasicek_processes(speed=0.2), lambda drawn: True).speed
+    0.2
     """
     fields = {
         "short_rate": between(-0.01, 0.08),
@@ -112,6 +129,13 @@ def jdcev_processes(**overrides: Any) -> Strategy[JDCEVProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(jdcev_processes(recovery=0.25), lambda drawn: True).recovery
+    0.25
     """
 
     def issuer(volatility: float, **terms: Any) -> JDCEVProcess:
@@ -140,6 +164,9 @@ def flows(**overrides: Any) -> Strategy[Flow]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     intensities = (
         between(10, 120)
@@ -168,6 +195,9 @@ def operating_processes(**overrides: Any) -> Strategy[OperatingProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     fields = {"revenue": flows(), "expenses": flows(), "correlation": between(-1, 1)}
     return builds(OperatingProcess, _balance_sheets() | fields, overrides)
@@ -183,6 +213,9 @@ def profit_processes(**overrides: Any) -> Strategy[ProfitProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     shape = between(-2, 2), between(1, 5), between(10, 100), between(-30, 60)
     fields = {"profit": st.builds(JohnsonDistribution, *shape), "horizon": 5.0}
@@ -197,6 +230,9 @@ def hull_white_processes(**overrides: Any) -> Strategy[HullWhiteProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     fields = {
         "curve": _steps(between(-0.01, 0.08)),
@@ -214,6 +250,13 @@ def hazard_rate_processes(**overrides: Any) -> Strategy[HazardRateProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(hazard_rate_processes(recovery=0.25), lambda drawn: True).recovery
+    0.25
     """
     fields = {
         "hazard": _steps(between(0, 0.1) | log_between(0.1, 2)),
@@ -231,6 +274,9 @@ def lognormal_jumps(**overrides: Any) -> Strategy[LognormalJumps]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     fields = {"mean": between(-0.5, 0.1), "volatility": between(0.05, 0.4)}
     return builds(LognormalJumps, fields, overrides)
@@ -244,6 +290,9 @@ def double_exponential_jumps(**overrides: Any) -> Strategy[DoubleExponentialJump
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
     """
     fields = {
         "up_probability": between(0, 0.7),
@@ -261,6 +310,13 @@ def jump_processes(**overrides: Any) -> Strategy[JumpProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(jump_processes(jump_intensity=2.0), lambda drawn: True).jump_intensity
+    2.0
     """
     fields = {
         "asset_value": log_between(60, 300),
@@ -283,6 +339,13 @@ def ebit_processes(**overrides: Any) -> Strategy[EBITProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(ebit_processes(tax_rate=0.35), lambda drawn: True).tax_rate
+    0.35
     """
     fields = {
         "ebit": log_between(2, 15),
@@ -306,6 +369,13 @@ def creditgrades_processes(**overrides: Any) -> Strategy[CreditGradesProcess]:
 
     Returns:
         A Hypothesis strategy.
+
+    Raises:
+        TypeError: When it draws, if an override names no field.
+
+    >>> from hypothesis import find
+    >>> find(creditgrades_processes(recovery=0.25), lambda drawn: True).recovery
+    0.25
     """
     fields = {
         "spot": log_between(5, 200),

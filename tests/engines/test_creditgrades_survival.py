@@ -13,7 +13,6 @@ from qlcredit.numerics.erfcx_table import fast_erfcx
 from qlcredit.processes.creditgrades_survival import (
     approximate_default_probability,
     default_probability,
-    probability_error,
 )
 
 # Spot, volatility, debt, time, barrier mean and uncertainty; the exact and the approximate value.
@@ -27,6 +26,15 @@ CASES = [
     ((1, 1.2, 50, 30, 0.5, 0.02), 0.892044445360088, 0.8925326349436009),
     ((1, 0.5, 2, 10, 0.8, 1.5), 0.25420406730022016, 0.2851351175371057),
 ]
+
+
+def probability_error(probability):
+    """A bound on the absolute error with which either formula is evaluated.
+
+    A probability of ``exp(-n)`` magnifies the rounding of its inputs about ``2 n`` times.
+    """
+    folds = -np.log(np.maximum(probability, 1e-300))
+    return probability * (1e-13 + 10 * np.finfo(float).eps * folds) + 1e-300
 
 
 @pytest.mark.parametrize(("firm", "exact", "approximate"), CASES)

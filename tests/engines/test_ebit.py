@@ -5,7 +5,7 @@ import pytest
 import qlcredit as qc
 from qlcredit.engines.endogenous.ebit import (
     EBITFirm,
-    optimal_static_coupon,
+    optimal_static_height,
     solve_static_claims,
     static_claims,
 )
@@ -17,6 +17,16 @@ from qlcredit.engines.endogenous.ebit_recapitalization import (
 
 # The claim to EBIT is 100, and shareholders keep 0.52 of it.
 FIRM = EBITFirm(5, -0.005, 0.25, 0.045, 0.35, 0.2, 0.35, 0.05, 0.01)
+
+
+def optimal_static_coupon(firm):
+    """The coupon that maximises equity plus the debt net of ``recapitalization_cost``.
+
+    It is zero where debt has no ``tax_advantage``. Any number may be an array.
+    """
+    down = firm.motion().down
+    default_claim = firm.claim * np.exp(-optimal_static_height(firm))
+    return firm.rate * default_claim * (1 + down) / down
 
 
 def assert_agree(formula, solved):

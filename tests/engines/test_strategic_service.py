@@ -3,15 +3,28 @@ import numpy as np
 import pytest
 
 import qlcredit as qc
+from qlcredit.engines.endogenous.corridor import Motion
 from qlcredit.engines.endogenous.firm import StationaryFirm
 from qlcredit.engines.endogenous.strategic_service import (
-    optimal_strategic_coupon,
+    _trigger_per_coupon,
     solve_strategic_service,
     strategic_service,
 )
 
 PROCESS = qc.MertonProcess(100, 0.25, 0.05, 0.03, tax_rate=0.25, bankruptcy_cost=0.4)
 BOTH = pytest.mark.parametrize("method", [strategic_service, solve_strategic_service])
+
+
+def optimal_strategic_coupon(firm, bargaining_power):
+    """The coupon that maximises the tax shield, and so firm value, if there is a tax.
+
+    With no payout every larger coupon does as well, and this one puts the firm at its trigger.
+    """
+    motion = Motion.of(firm)
+    log_hit = np.log1p(motion.down / motion.up) - np.log1p(motion.down)
+    with np.errstate(divide="ignore"):
+        per_coupon = _trigger_per_coupon(firm, bargaining_power)
+    return np.asarray(firm.value * np.exp(log_hit / motion.down) / per_coupon)
 
 
 def firm(**changes):

@@ -46,6 +46,14 @@ def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> Res
 
     Raises:
         InvalidInputError: Naming the line or the cell that cannot be read, or is ambiguous.
+
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "accounts.csv")
+    >>> _ = path.write_text("date;debt\n2024-03-31;60\n2024-06-30;62\n")
+    >>> list(read_table(path))
+    ['date', 'debt']
+    >>> folder.cleanup()
     """
     if not isinstance(path, str | os.PathLike):
         reject("path", path, "the path of a file")

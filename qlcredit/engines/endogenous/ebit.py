@@ -116,18 +116,8 @@ def static_claims(
     return Estimate(EBITClaims(debt, equity, default_ebit), errors)
 
 
-def optimal_static_coupon(firm: EBITFirm) -> Numbers:
-    """The coupon that maximises equity plus the debt net of ``recapitalization_cost``.
-
-    It is zero where debt has no ``tax_advantage``. Any number may be an array.
-    """
-    down = firm.motion().down
-    default_claim = firm.claim * np.exp(-optimal_static_height(firm))
-    return firm.rate * default_claim * (1 + down) / down
-
-
 def optimal_static_height(firm: EBITFirm) -> Numbers:
-    """The log of EBIT over its default level at that coupon, or infinity if that is zero."""
+    """The log of EBIT over its default level under the best static debt; infinite for none."""
     down, pays = firm.motion().down, firm.tax_advantage > 0
     lost_in_default = firm.kept - (1 - firm.recapitalization_cost) * firm.recovered
     loss_per_gain = lost_in_default / np.where(pays, firm.tax_advantage, 1.0)

@@ -20,7 +20,7 @@ import math
 import numpy as np
 
 from qlcredit.core.errors import UnsupportedError
-from qlcredit.core.types import EPSILON, Numbers, numbers
+from qlcredit.core.types import EPSILON, Numbers
 from qlcredit.engines.endogenous.corridor import Motion, share_paid_above
 from qlcredit.engines.endogenous.elements import FAR, annuity_above, half_line, layer
 from qlcredit.engines.endogenous.estimate import ROUNDING, TOLERANCE, Estimate, refined
@@ -69,19 +69,6 @@ def strategic_service(
         nothing,
     )
     return Estimate(Claims(trigger, debt, shield, nothing), errors)
-
-
-def optimal_strategic_coupon(firm: StationaryFirm, bargaining_power: Numbers) -> Numbers:
-    """The coupon that maximises the tax shield, and so firm value, if there is a tax.
-
-    With no payout every larger coupon does as well, and this one puts the firm at its trigger.
-    """
-    _reject_other_models(firm)
-    motion = Motion.of(firm)
-    log_hit = np.log1p(motion.down / motion.up) - np.log1p(motion.down)
-    with np.errstate(divide="ignore"):
-        per_coupon = _trigger_per_coupon(firm, bargaining_power)
-    return numbers(firm.value * np.exp(log_hit / motion.down) / per_coupon)
 
 
 def solve_strategic_service(
