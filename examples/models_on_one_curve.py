@@ -1,7 +1,7 @@
 """Fit each structural model to one CDS curve with ``calibrate``, and plot them together.
 
 The quotes are made up, in the shape of a European bank's. It takes about a minute, or with
-``--quick`` a few seconds, on the three shortest quotes. The figure goes to the current folder.
+``--quick`` seconds, for the models that have formulas. The figure goes to the current folder.
 """
 
 import sys
@@ -17,6 +17,7 @@ import qlcredit as qc
 YEARS = [0.5, 1, 2, 3, 5, 7, 10]
 SPREADS = [0.0060, 0.0072, 0.0090, 0.0112, 0.0158, 0.0184, 0.0200]
 RECOVERY = 0.4
+SLOW = ("Longstaff-Schwartz", "grace period", "jumps")
 
 
 def candidates(rate):
@@ -63,9 +64,10 @@ def fitted_spreads(years, spreads, guess, reference, free):
     return np.array([e.calculate(swap).fair_spread for e, swap in zip(engines, swaps, strict=True)])
 
 
-def compare(years, spreads, rate):
+def compare(years, spreads, rate, left_out=()):
     """Print each model's errors, and return its spreads."""
-    curves = {n: fitted_spreads(years, spreads, *model) for n, model in candidates(rate).items()}
+    models = {name: model for name, model in candidates(rate).items() if name not in left_out}
+    curves = {name: fitted_spreads(years, spreads, *model) for name, model in models.items()}
     misses = 1e4 * (np.array(list(curves.values())) - spreads)
     columns = {
         "model": curves,
@@ -79,11 +81,10 @@ def compare(years, spreads, rate):
 if __name__ == "__main__":
     ql.Settings.instance().evaluationDate = ql.Date(15, 1, 2025)
     figure, ax = pyplot.subplots(figsize=(9, 4.8), layout="constrained")
-    count = 3 if "--quick" in sys.argv else len(YEARS)
-    years, spreads = YEARS[:count], np.array(SPREADS[:count])
-    for name, curve in compare(years, spreads, rate=0.03).items():
-        ax.plot(years, 1e4 * curve, label=name)
-    ax.plot(years, 1e4 * spreads, "ko", label="quotes")
+    left_out = SLOW if "--quick" in sys.argv else ()
+    for name, curve in compare(YEARS, SPREADS, 0.03, left_out).items():
+        ax.plot(YEARS, 1e4 * curve, label=name)
+    ax.plot(YEARS, 1e4 * np.array(SPREADS), "ko", label="quotes")
     ax.set(xlabel="maturity (years)", ylabel="par spread (bp)")
     ax.set_title("The diffusions with a barrier all fit alike, and lie on one line")
     figure.legend(loc="outside right upper")

@@ -113,7 +113,8 @@ def fit_tesla(chain, middle, guess, free):
     weights = (chain.implied_volatility(middle + 0.01) - quoted) / 0.01
     fit = qc.calibrate(guess, chain, middle, free, weights=weights)
     chain.set_pricing_engine(qc.CarrLinetskyEngine(fit.process))
-    return fit, float(np.sqrt(np.mean((chain.implied_volatility() - quoted) ** 2)))
+    misses = chain.implied_volatility() - chain.implied_volatility(middle)  # on one forward
+    return fit, float(np.sqrt(np.mean(misses**2)))
 
 
 def print_tesla(folder):
@@ -122,6 +123,8 @@ def print_tesla(folder):
     guess = qc.JDCEVProcess(spot, 0.45 * spot**0.5, 0.02, 0.2, -0.5, rate)
     constant, error = fit_tesla(chain, middle, guess, free)
     print(f"Tesla, constant: {100 * error:.2f} points", constant.parameters)
+    carried, error = fit_tesla(chain, middle, guess, [*free, "dividend_yield"])
+    print(f"Tesla, with a yield: {100 * error:.2f} points", carried.parameters)
     for names in (free[:1], free[1:2], free[:2]):
         steps = {
             name: qc.StepFunction(rate.times, np.full(len(rate.times), constant.parameters[name]))

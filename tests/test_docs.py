@@ -116,7 +116,7 @@ def test_the_table_of_engines_is_the_codes(sloped_curve):
     listed = set()
     for process, kind, expected in rows:
         debts = instruments[kind]
-        if process.startswith(("Merton", "Delay", "Jumps")) and "tranche" not in kind:
+        if process.startswith(("Merton", "Delay")) and "tranche" not in kind:
             debts = [*debts, qc.Equity(debts[0])]
             if kind != "recapitalizable":
                 debts += [

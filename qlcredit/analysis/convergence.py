@@ -6,6 +6,8 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from qlcredit.analysis.cross_check import margin
+from qlcredit.core.discretization import Discretization
 from qlcredit.core.engine import PricingEngine, engines_for
 from qlcredit.core.errors import InvalidInputError, UnsupportedError, collected_warnings
 from qlcredit.core.instrument import Instrument
@@ -59,7 +61,8 @@ def convergence_study(
         instrument: The contract to price.
         engine: By default the instrument's own.
         levels: How many refinements.
-        reference: The right value. By default, the most accurate that any engine gives.
+        reference: The right value. By default, the most accurate that any engine gives;
+            never this engine's own, if another disagrees with it.
 
     Returns:
         A table with a row for each refinement, and the observed order.
@@ -87,8 +90,11 @@ def convergence_study(
             runs.append(replaced(engine, **{name: setting}).calculate(instrument))
             seconds.append(time.perf_counter() - start)
         if reference is None:
-            others = _references(instrument, engine.process, runs[-1])
-            reference = min([runs[-1], *others], key=lambda results: results.error_estimate).value
+            others = list(_references(instrument, engine.process, runs[-1]))
+            # The finest run is the reference only if no other engine says that it is wrong.
+            gaps = [abs(x.value - runs[-1].value) - margin(x) - margin(runs[-1]) for x in others]
+            trusted = [runs[-1], *others] if max(gaps, default=0) <= 0 else others
+            reference = min(trusted, key=lambda results: results.error_estimate).value
     truth = FINITE.number("reference", reference)
     errors, name = [abs(run.value - truth) for run in runs], settings[0][0]
     sizes = [run.standard_error for run in runs] if name == "paths" else errors
@@ -134,7 +140,7 @@ def _references(instrument: Instrument, process: Any, finest: Results) -> Iterat
 def _refinements(engine: Any, levels: int) -> Iterator[tuple[str, Any]]:
     scheme = getattr(engine, "discretization", None) or engine._coarsest
     for level in range(levels):
-        if scheme is not None:
+        if isinstance(scheme, Discretization):
             scheme = scheme.refined() if level else scheme
             yield "discretization", scheme
         elif hasattr(engine, "paths"):
@@ -144,4 +150,7 @@ def _refinements(engine: Any, levels: int) -> Iterator[tuple[str, Any]]:
         elif hasattr(engine, "tolerance"):
             yield "tolerance", 1e-4 / 100**level
         else:
-            raise UnsupportedError(f"{type(engine).__name__} has nothing to refine")
+            raise UnsupportedError(
+                f"{type(engine).__name__} has nothing to refine: it needs a field named paths or"
+                " tolerance, or a Discretization in one named discretization"
+            )

@@ -108,6 +108,8 @@ def cross_check(
 def margin(results: Results) -> Numbers:
     """How far from the truth a price may be before it counts as wrong."""
     noise = results.standard_error
+    if results.error_estimate is None:
+        reject("error_estimate", None, "a number: prices are compared within their estimates")
     return results.error_estimate + (0.0 if noise is None else noise)
 
 

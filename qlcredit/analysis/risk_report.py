@@ -26,7 +26,8 @@ class Sensitivities(dict[str, Figure]):
 
     Attributes:
         gamma: The second derivative by the asset value or the stock price.
-        dv01: The gain when all rates fall by a basis point.
+        dv01: The gain when all rates fall by a basis point. Like each parameter's figure, it
+            holds the others still: a hazard curve is stripped again only for ``quotes``.
         theta: The change a year as payments come nearer, with the market as it is. ``None`` for
             a user's instrument that cannot be ``aged``.
         jump_to_default: The gain if the issuer defaults now. Under a firm-value model the assets

@@ -52,6 +52,7 @@ _HEADERS = {
     "rate": ("rate", "risk_free_rate", "rf", "yield"),
     "maturity": ("maturity",),
 }
+_WIDEST_LEVERAGE = 1e5  # beyond any real firm, and short of a slip between dollars and millions
 _EXCEL_SERIALS = range(25_569, 54_789)  # 1970 to 2049
 _LONGEST_LAG, _LONGEST_AGE = 2, 25  # years; a larger number is probably days
 
@@ -130,7 +131,7 @@ def read_panel(
         known = np.isfinite(rates[:, 0])
         if len(rates) > 1:
             warn_of_percent("rate", rates[known, 0], calendar_years(stamps)[known])
-    return Panel(
+    panel = Panel(
         firms=prices.firms,
         many=prices.values.ndim == 2,
         times=stamps,
@@ -143,6 +144,24 @@ def read_panel(
         rate=rates,
         maturity=lives,
     )
+    _warn_of_other_units(panel)
+    return panel
+
+
+def _warn_of_other_units(panel: Panel) -> None:
+    """By the median over a sample of dates, so that no one firm in distress sets it off."""
+    rows = slice(None, None, max(len(panel.equity) // 16, 1))
+    tables = np.broadcast_arrays(panel.equity, panel.shares, panel.debt)
+    price, shares, debt = (table[rows] for table in tables)
+    with np.errstate(all="ignore"):
+        ratios = price * shares / debt
+    ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+    usual = np.median(ratios) if ratios.size else 1.0
+    if not 1 / _WIDEST_LEVERAGE < usual < _WIDEST_LEVERAGE:
+        warn_of_units(
+            f"equity is typically {usual:.1g} times the debt: if it is a share price, pass"
+            " shares=, and give both in the same unit of money"
+        )
 
 
 def _timed(prices: Observations, times: Any, equity: Any) -> Observations:
@@ -253,6 +272,15 @@ class _Grid:
     def _by_firm(self, name: str, values: Array, labels: Sequence[Hashable] | None) -> Array:
         """Columns in the order of the equity's firms. A firm that has none gets blanks."""
         firms, width = self.prices.firms, self.prices.values[0].size
+        own_name = getattr(self.equity, "name", None)
+        if firms is None and width == 1 and labels is not None and values.shape[1] > 1:
+            place = -1 if own_name is None else positions(labels, [own_name])[0]
+            if place < 0:
+                raise InvalidInputError(
+                    f"{name} has the firms {named(labels)}, but equity is one series, named"
+                    f" {own_name!r}: give it its firm's name, or pass that firm's {name} alone"
+                )
+            return values[:, [place]]
         is_shared = values.shape[1] == 1 and (name == "rate" or width == 1)
         if labels is None or firms is None or _are_positions(labels, firms):
             if values.shape[1] not in (1, width):

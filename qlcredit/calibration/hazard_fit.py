@@ -7,11 +7,13 @@ import attrs
 import numpy as np
 
 from qlcredit.calibration.fit import Fit
-from qlcredit.calibration.hazard_quotes import QuoteTable, read_quotes
+from qlcredit.calibration.hazard_quotes import USUAL_RECOVERY, QuoteTable, read_quotes
 from qlcredit.calibration.hazard_strip import TOO_LOW, pillars, strip
+from qlcredit.calibration.tables.quote_tables import plain_container
 from qlcredit.core.errors import FitWarning, InvalidInputError, warn
-from qlcredit.core.labels import named
+from qlcredit.core.labels import axes_of, labelled, named, object_array
 from qlcredit.core.readings import Memo
+from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Array, Data, Maturities
 from qlcredit.core.validators import computed_values, reject
 from qlcredit.instruments.standard_cds import StandardCDS
@@ -69,7 +71,9 @@ class HazardFit(Fit[Any]):
     """What ``bootstrap_hazard`` found. Its arrays go by maturity, with a row an issuer for many.
 
     ``process`` is the issuer's ``HazardRateProcess``. For a table it holds one for each issuer:
-    ``fit.process["ACME"]``, or ``fit.process[0]``.
+    ``fit.process["ACME"]``, or ``fit.process[0]``. The other fields are as they were when it was
+    fitted, even if the process follows live quotes. ``times`` are the contracts' maturities, and
+    each step ends a day or so later.
 
     Attributes:
         hazards: The constant hazard up to each maturity; NaN where there is no quote or no fit.
@@ -79,12 +83,22 @@ class HazardFit(Fit[Any]):
     hazards: Array = attrs.field(kw_only=True)
     reasons: dict[Hashable, str] = attrs.field(factory=dict, kw_only=True)
 
+    def summary(self) -> ResultTable:
+        """Return the hazards: a row a tenor, or for a table a row an issuer, with any reason."""
+        axes: Any = axes_of(self.hazards)
+        if not axes:
+            return super().summary()
+        issuers, tenors = axes
+        by_tenor = dict(zip(tenors, np.asarray(self.hazards).T, strict=True))
+        reasons = [self.reasons.get(issuer) for issuer in issuers]
+        return ResultTable({"issuer": issuers, **by_tenor, "reason": reasons})
+
 
 def bootstrap_hazard(
     tenors: Maturities | Sequence[StandardCDS] | None,
     spreads: Data | None,
     rate: AnyRate,
-    recovery: Data = 0.4,
+    recovery: Data = USUAL_RECOVERY,
     *,
     upfronts: Data | None = None,
 ) -> HazardFit:
@@ -99,11 +113,13 @@ def bootstrap_hazard(
     Args:
         tenors: In any order, as ``standard_cds`` takes them; or the standard swaps themselves.
             ``None`` takes them from the labels of the quotes.
-        spreads: Par spreads, as decimals: one a tenor, or a table with a row an issuer. A blank
-            in a table is passed over. With ``upfronts`` they are the running coupons, such as
+        spreads: Par spreads, as decimals: one a tenor, or a table. A table has a row an issuer,
+            a column an issuer, or a row a quote with the columns ``tenor`` and ``spread``. A blank
+            in it is passed over. With ``upfronts`` they are the running coupons, such as
             0.01. ``None`` takes the swaps' own coupons.
         rate: The yield curve, or a rate in any other form. The process keeps it live.
-        recovery: Of the notional: a number, or one for each issuer.
+        recovery: Of the notional: a number, or one for each issuer. Unless it is given, a
+            table's ``recovery`` column is used.
         upfronts: What the buyer pays, per unit of notional, in the forms of ``spreads``.
 
     Returns:
@@ -118,6 +134,7 @@ def bootstrap_hazard(
     >>> bootstrap_hazard(["1Y", "5Y"], [0.006, 0.012], rate=0.03).hazards.round(4)
     array([0.0101, 0.0229])
     """
+    spreads, upfronts = plain_container(spreads), plain_container(upfronts)
     fit = _stripped(tenors, spreads, rate, recovery, upfronts)
     if not isinstance(fit.process, HazardRateProcess) or not any(
         map(_is_live, (spreads, upfronts))
@@ -182,7 +199,8 @@ def _stripped(tenors: Any, spreads: Any, rate: AnyRate, recovery: Data, upfronts
     times = np.array([terms.maturity for terms in quotes.schedules])
     if quotes.is_table:
         _warn_of(reasons, len(hazards))
-        shaped = {"hazards": hazards, "reasons": reasons, "converged": not reasons}
+        axes = object_array(quotes.labels), object_array(quotes.names)
+        shaped = {"hazards": labelled(hazards, axes), "reasons": reasons, "converged": not reasons}
         return HazardFit(curves, {}, times, quotes.coupons, fitted, **shaped)
     if reasons:
         raise InvalidInputError(f"no hazard matches every quote: {reasons[0]}")

@@ -1,30 +1,28 @@
-"""The quotes of standard swaps as people have them: a list, or a table with a row an issuer."""
+"""Standard swaps' quotes, matched to their tenors, issuers and recoveries."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import attrs
 import numpy as np
 
-from qlcredit.calibration.tables.cells import numbers_in
-from qlcredit.calibration.tables.frames import Frame, row_labels
+from qlcredit.calibration.tables.quote_tables import QuotedFigures, read_figures
 from qlcredit.core.errors import InvalidInputError
-from qlcredit.core.labels import axes_of, from_mapping, in_order_of, matching_order, object_array
+from qlcredit.core.labels import from_mapping, in_order_of, matching_order
 from qlcredit.core.types import Array
 from qlcredit.core.validators import (
     NON_NEGATIVE_RATE,
     PROPER_FRACTION,
     RATE,
-    Bounds,
     reject,
 )
 from qlcredit.instruments.standard_cds import StandardCDS
 from qlcredit.market.cds_schedules import StandardTerms, standard_maturity, standard_terms
-from qlcredit.market.dates import cells_of, today, today_serial
-from qlcredit.market.quotes import is_quote, read_quote
-from qlcredit.market.tenors import span_or_none
+from qlcredit.market.dates import today, today_serial
 
 _DISTRESSED_SPREAD = attrs.evolve(NON_NEGATIVE_RATE, usual=5)  # quotes do pass 10,000 bp
+USUAL_RECOVERY = 0.4
+"""The market's convention for senior debt. As a default, it yields to a table's own column."""
 
 
 @attrs.frozen(eq=False)
@@ -40,13 +38,6 @@ class QuoteTable:
     is_table: bool
 
 
-@attrs.frozen(eq=False)
-class _Figures:
-    values: Array
-    tenors: list[Any] | None = None
-    issuers: Array | None = None
-
-
 def read_quotes(tenors: Any, spreads: Any, upfronts: Any, recovery: Any) -> QuoteTable:
     is_listed = np.iterable(tenors) and not isinstance(tenors, str)
     listed = None if tenors is None else list(tenors) if is_listed else [tenors]
@@ -54,8 +45,8 @@ def read_quotes(tenors: Any, spreads: Any, upfronts: Any, recovery: Any) -> Quot
         if not listed or not all(isinstance(swap, StandardCDS) for swap in listed):
             reject("spreads", None, "given, as the running coupons if there are upfronts")
         spreads = [swap.coupon for swap in listed]
-    running = _read("spreads", spreads, _DISTRESSED_SPREAD)
-    paid = _read("upfronts", 0.0 if upfronts is None else upfronts, RATE)
+    running = read_figures("spreads", spreads, _DISTRESSED_SPREAD)
+    paid = read_figures("upfronts", 0.0 if upfronts is None else upfronts, RATE)
     listed = listed if listed is not None else running.tenors or paid.tenors
     if not listed:
         reject("tenors", tenors, "one or more tenors, unless they label the quotes")
@@ -73,6 +64,9 @@ def read_quotes(tenors: Any, spreads: Any, upfronts: Any, recovery: Any) -> Quot
         coupons, points = (np.atleast_2d(part)[:, order] for part in np.broadcast_arrays(*tables))
     except ValueError:
         raise InvalidInputError("spreads and upfronts must have the same issuers") from None
+    if recovery is USUAL_RECOVERY:
+        stated = (figures.recoveries for figures in (running, paid) if figures.issuers is issuers)
+        recovery = next((column for column in stated if column is not None), recovery)
     recoveries = in_order_of(
         "recovery", PROPER_FRACTION.numbers("recovery", from_mapping(recovery)), (issuers,)
     )
@@ -102,55 +96,9 @@ def _name(tenor: Any) -> str:
     return f"{tenor:g}Y" if isinstance(tenor, int | float | np.number) else str(tenor)
 
 
-def _read(name: str, given: Any, bounds: Bounds) -> _Figures:
-    if isinstance(given, list | tuple) and any(map(is_quote, given)):
-        given = [read_quote(name, quote, bounds) for quote in given]
-    if isinstance(given, Mapping) and any(map(is_quote, given.values())):
-        given = {tenor: read_quote(name, quote, bounds) for tenor, quote in given.items()}
-    if isinstance(given, Mapping) and not any(map(_is_tenor, given)):  # a row for each issuer
-        rows = [_read(name, row, bounds) for row in given.values()]
-        if all(row.values.ndim == 1 and row.tenors == rows[0].tenors for row in rows):
-            return _Figures(
-                _read(name, [r.values for r in rows], bounds).values,
-                rows[0].tenors,
-                object_array(given),
-            )
-    frame = Frame.of(name, given)
-    if frame is None:
-        try:
-            figures = _Figures(numbers_in(name, np.asarray(given)))
-        except ValueError as error:
-            if isinstance(error, InvalidInputError):
-                raise
-            reject(name, given, "one quote a tenor, or a table with a row an issuer")
-    elif getattr(given, "ndim", 2) == 1 or list(frame.columns) == [None]:
-        labels = list(axes_of(given)[0])  # type: ignore[arg-type]
-        values = numbers_in(name, cells_of(next(iter(frame.columns.values()))))
-        figures = _Figures(values, labels if all(map(_is_tenor, labels)) else None)
-    else:
-        figures = _from_table(name, frame)
-    bounds.numbers(name, np.where(np.isnan(figures.values), 0.0, figures.values))
-    if figures.values.ndim > 2:
-        reject(name, given, "one quote a tenor, or a table with a row an issuer")
-    return figures
-
-
-def _from_table(name: str, frame: Frame) -> _Figures:
-    """The columns of tenors; any other names the issuers, unless the index does."""
-    tenors = [header for header in frame.columns if _is_tenor(header)]
-    others = [column for header, column in frame.columns.items() if not _is_tenor(header)]
-    issuers = row_labels(frame)
-    if issuers is None and tenors and others:
-        issuers = object_array(others[0])
-    columns = [numbers_in(name, cells_of(frame.columns[h])) for h in tenors or frame.columns]
-    return _Figures(np.array(columns).T, tenors or None, issuers)
-
-
-def _is_tenor(label: object) -> bool:
-    return span_or_none(label) is not None
-
-
-def _arranged(name: str, figures: _Figures, maturities: list[Any], issuers: Array | None) -> Array:
+def _arranged(
+    name: str, figures: QuotedFigures, maturities: list[Any], issuers: Array | None
+) -> Array:
     """With its columns in the order of the tenors, and its rows in that of the issuers."""
     values = figures.values
     if figures.tenors is not None:

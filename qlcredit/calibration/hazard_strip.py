@@ -140,7 +140,8 @@ class _Segments:
             miss = target - hazard * in_default + coupon * coupons
             later = losses * later_protection - coupon * later_accrual
             slope = np.maximum(in_default - hazard * later + coupon * later_coupons, 1e-30)
-            moved = np.minimum(np.maximum(hazard + miss / slope, 0.0), self.most_hazard)
+            with np.errstate(over="ignore", divide="ignore"):  # a quote beyond certain default
+                moved = np.minimum(np.maximum(hazard + miss / slope, 0.0), self.most_hazard)
             step, hazard = moved - hazard, moved
             if not np.abs(step).max() > _SETTLED:
                 break

@@ -1,5 +1,6 @@
 """Fitting any process to the prices of any instruments."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -41,6 +42,10 @@ _FAILURE = 0.5  # a fit that misses by this share of the prices' own size has fo
 class PriceFit(Fit[_P]):
     """What ``calibrate`` returns: a ``Fit`` whose ``observed`` and ``fitted`` are in money.
 
+    So are ``residuals`` and ``rms``, without the weights. With no more prices than parameters the
+    misses say nothing of the noise, and standard errors take prices to be good to a millionth of
+    the face.
+
     Attributes:
         instruments: One for each price; a chain of arrays is laid out flat.
     """
@@ -49,7 +54,10 @@ class PriceFit(Fit[_P]):
 
     def _picture(self) -> FitPicture:
         places = np.arange(len(self.times))
-        return FitPicture("instrument", "price", (places, self.fitted), (places, self.observed))
+        units = np.array([float(item._quote_unit(self.process)) for item in self.instruments])
+        fitted, observed = (100 * np.ravel(x) / units for x in (self.fitted, self.observed))
+        label = "price (% of the face, the notional or the spot)"
+        return FitPicture("instrument", label, (places, fitted), (places, observed))
 
 
 def calibrate(
@@ -104,7 +112,7 @@ def calibrate(
         given = labelled(object_array(given.values()), (object_array(given),))
     book, axes = _laid_out(given), axes_of(given) or labels_of(given)
     prices, upfronts, weights = (
-        _by_instrument(name, figures, axes)
+        _by_instrument(name, figures, axes, given)
         for name, figures in (("prices", prices), ("upfronts", upfronts), ("weights", weights))
     )
     symbols = process._symbols
@@ -225,12 +233,16 @@ def _laid_out(instruments: Any) -> list[Instrument]:
     return book
 
 
-def _by_instrument(name: str, figures: Any, axes: Any) -> Any:
+def _by_instrument(name: str, figures: Any, axes: Any, instruments: Any) -> Any:
     """Flat, and in the instruments' order if both have labels. ``None`` entries stay."""
     if figures is None:
         return None
     if isinstance(figures, list | tuple):
-        entries = [[None] if entry is None else np.ravel(entry) for entry in figures]
+        counts = [1] * len(figures)
+        if isinstance(instruments, list | tuple) and len(instruments) == len(figures):
+            counts = [math.prod(shape_of(item)) for item in instruments]  # one None for a chain
+        pairs = zip(figures, counts, strict=True)
+        entries = [[None] * count if entry is None else np.ravel(entry) for entry, count in pairs]
         return [figure for entry in entries for figure in entry]
     return np.ravel(in_order_of(name, FINITE.numbers(name, from_mapping(figures)), axes))
 

@@ -209,7 +209,7 @@ def fit_merton_rolling(
         times: Years or dates, if the equity has none.
         maturity: The horizon, in years or as a tenor.
         method: ``"iterative"`` or ``"mle"``.
-        window: A number of rows, or a tenor such as "1Y".
+        window: A whole number of rows, or a tenor such as "1Y".
         step: A number of rows, counted back from the last; or ``"month"``, ``"quarter"`` or
             ``"year"``, for the last row of each complete one.
         shares: The number of shares, if ``equity`` is their price.
@@ -223,6 +223,7 @@ def fit_merton_rolling(
         ``asset_value``, the ``volatility`` and ``drift`` with their standard errors, the
         ``distance_to_default``, ``default_probability`` and ``observations``. A window that
         cannot be fitted has NaN and a ``reason``, and one ``FitWarning`` counts them.
+        ``time`` is spelt as it was given. If that is text, a ``date`` column is there to sort by.
 
     Raises:
         InvalidInputError: If labels do not match, dates are ambiguous, or no window fits within
@@ -253,6 +254,8 @@ def fit_merton_rolling(
     columns["default_probability"] = ndtr(-fits.figures["distance_to_default"]).ravel().tolist()
     columns["observations"] = fits.observations.ravel().tolist()
     columns["reason"] = fits.reasons()
+    if panel.times.dtype.kind == "M" and isinstance(panel.labels[0], str):
+        columns["date"] = panel.times[ends].astype("M8[D]").tolist() * len(firms)
     return ResultTable(columns)
 
 

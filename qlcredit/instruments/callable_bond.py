@@ -1,13 +1,14 @@
 """Bonds that the issuer may call, or the holder put or convert."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import attrs
 
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.results import Results, amended
-from qlcredit.core.validators import POSITIVE, checked
+from qlcredit.core.validators import POSITIVE, checked, warn_of_units
 from qlcredit.instruments.debt import DiscreteDebt
 from qlcredit.instruments.events import Event
 from qlcredit.instruments.optioned_bond import OptionedBond, check_straight_bond
@@ -18,7 +19,10 @@ from qlcredit.instruments.provisions import (
     takes_calls,
     takes_puts,
 )
+from qlcredit.instruments.quoted_bond import check_quote
 from qlcredit.market.quotes import read_quote
+
+_HIGHEST_MULTIPLE = 2  # of the conversion price: real triggers lie between 1 and this
 
 
 @attrs.frozen(slots=False)
@@ -97,6 +101,16 @@ class ConvertibleBond(OptionedBond):
                 "bond repays its principal in instalments, for which one conversion_ratio has no"
                 " plain meaning"
             )
+        with suppress(InvalidInputError):  # it has matured, and says so when it is priced
+            self._warn_of_relative_triggers(self.face_amount() / self.conversion_ratio)
+
+    def _warn_of_relative_triggers(self, conversion_price: float) -> None:
+        for trigger in (call.trigger for call in self.calls if call.trigger is not None):
+            if 1 <= trigger <= _HIGHEST_MULTIPLE and _HIGHEST_MULTIPLE * trigger < conversion_price:
+                warn_of_units(
+                    f"trigger={trigger:g} looks like a multiple of the conversion price, but is a"
+                    f" stock price here: pass {trigger * conversion_price:.6g}"
+                )
 
     def events(self) -> Sequence[Event]:
         """Return the calls and puts that are still to come, and conversion until the maturity."""
@@ -111,9 +125,15 @@ class ConvertibleBond(OptionedBond):
         """Return today's value of the straight bond, without calls, puts or conversion."""
         return self.straight_value()
 
-    def conversion_premium(self) -> float:
-        """Return the clean price over parity, less 1."""
-        return self.clean_price() / self.parity() - 1
+    def conversion_premium(self, price: float | None = None) -> float:
+        """Return the clean price over parity, less 1.
+
+        Args:
+            price: Clean, per 100. By default it is the model's.
+        """
+        if price is None:
+            return self.clean_price() / self.parity() - 1
+        return check_quote(price) * self.face_amount() / 100 / self.parity() - 1
 
     def delta(self) -> float:
         """Return the shares that hedge the bond. ``sensitivities`` adds an error estimate."""

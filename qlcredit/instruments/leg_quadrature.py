@@ -61,11 +61,6 @@ class LegQuadrature:
         """Whether this is the rule that such a hazard gets."""
         return self.most_hazard == _reach(hazard)
 
-    def summed(self) -> "LegQuadrature":
-        """All the legs as one."""
-        alive, in_default = (x.sum(axis=0, keepdims=True) for x in (self.alive, self.in_default))
-        return LegQuadrature(self.times, alive, in_default, self.most_hazard)
-
     def until(self, horizon: float) -> "LegQuadrature":
         count = np.searchsorted(self.times, horizon, side="right")
         parts = self.times[:count], self.alive[:, :count], self.in_default[:, :count]

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, Literal, Self
 
 import attrs
@@ -226,7 +227,9 @@ class OptionedBond(HybridInstrument, QuotedPrices):
         return resolved
 
     def _in_years(self, provisions: Sequence[Provision], passed: float = 0.0) -> list[Provision]:
-        settlement = self._settlement().time if self._market_bond() else 0.0
+        settlement = 0.0
+        with suppress(InvalidInputError):  # in its last days a bond has a value, and no settlement
+            settlement = self._settlement().time if self._market_bond() else 0.0
         return [each._in_years(self._accrued_on, settlement, passed) for each in provisions]
 
     def _call_prices(self) -> dict[float, float]:

@@ -22,6 +22,7 @@ from qlcredit.core.validators import (
     instance,
     one_of,
     optional,
+    warn_of_units,
 )
 from qlcredit.instruments.credit import CreditLeg, Discount
 from qlcredit.instruments.debt import Debt
@@ -112,13 +113,16 @@ class StandardCDS(DefaultSwap):
         """Return ``par_spread``, under the name that ``CreditDefaultSwap`` has."""
         return self.par_spread()
 
-    def quoted_spread(self, recovery: float = 0.4) -> float:
+    def quoted_spread(self, recovery: float | None = None) -> float:
         """Return the conventional spread of the model's upfront, on the model's yield curve.
 
         Args:
-            recovery: The conventional recovery of the quote, as a decimal.
+            recovery: That of the quote. By default it is the swap's own, or else the model's.
         """
-        return self.spread_from_upfront(self.upfront(), self.pricing_engine.process.rate, recovery)
+        upfront, process = self.upfront(), self.pricing_engine.process
+        if recovery is None:
+            recovery = process.recovery if self.recovery is None else self.recovery
+        return self.spread_from_upfront(upfront, process.rate, recovery)
 
     def upfront_from_spread(self, spread: float, rate: AnyRate, recovery: float = 0.4) -> float:
         """Convert a quoted spread to an upfront, through the flat hazard that makes it par.
@@ -307,6 +311,8 @@ def standard_cds(
     >>> round(swap.accrued(), 2), round(swap.upfront_from_spread(0.02, rate=0.03), 6)
     (24166.67, 0.045169)
     """
+    if isinstance(coupon, int | float) and coupon == 1:  # above 1, any rate warns
+        warn_of_units("coupon=1 is 10,000 bp: for the standard 100 bp, pass 0.01")
     end = standard_maturity("maturity", maturity, today_serial())
     years_to_maturity(end)
     trade_date = today().to_date()

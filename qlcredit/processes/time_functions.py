@@ -28,6 +28,7 @@ from qlcredit.core.validators import (
     by_value,
     checked,
     paired,
+    reject,
     time_order,
 )
 from qlcredit.market.curves import (
@@ -113,6 +114,10 @@ def check_rate(name: str, value: Any) -> Any:
     if is_curve(value):
         RATE.number(name, first_rate(value) or 0.0)
         return value
+    if getattr(value, "size", 1) > 1:
+        reject(
+            name, value, "a number, a quote, a function or a QuantLib curve, such as a ZeroCurve"
+        )
     return quoted(RATE, number_or_function(RATE))(name, value)
 
 

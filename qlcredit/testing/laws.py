@@ -16,6 +16,7 @@ from qlcredit.core.instrument import Instrument
 from qlcredit.core.live import attributes_of, replaced
 from qlcredit.core.process import Process
 from qlcredit.core.results import Results
+from qlcredit.core.roles import is_ours
 from qlcredit.core.tables import ResultTable
 from qlcredit.core.types import Array, Numbers
 from qlcredit.core.units import rescaled
@@ -27,6 +28,7 @@ from qlcredit.instruments.shapes import shape_of
 MakeEngine = Callable[[Any], PricingEngine]
 _ROUNDING = 1e-13
 _STEP = 1.2  # large enough to stand clear of a simulation's noise
+_WIDE_ESTIMATE = 0.1  # of the price or the face, whichever is larger
 _COSTS = ("tax_rate", "bankruptcy_cost")
 # Continuous coupons are summed here by a rule that does not follow a curve's kinks.
 _INCOME_ERROR = 1e-5
@@ -100,8 +102,8 @@ def check_results(make_engine: MakeEngine, process: Process, instrument: Instrum
     engine = make_engine(process)
     results = engine.calculate(instrument)
     error, probability = results.error_estimate, results.default_probability
-    is_estimate = np.isfinite(error) & (error >= 0)
-    _require(is_estimate, "the error estimate is no bound", engine, instrument, error)
+    is_estimate = error is not None and np.isfinite(error) & (error >= 0)
+    _require(is_estimate, "the error estimate is no finite size", engine, instrument, error)
     if probability is not None:
         in_range = (probability >= 0) & (probability <= 1)
         _require(
@@ -352,7 +354,8 @@ def check_engine(make_engine: MakeEngine, process: Process, instrument: Instrume
         instrument: The contract.
 
     Returns:
-        Which laws applied. If none of them could judge the price itself, there is a warning.
+        Which laws applied. If none of them could judge the price itself, or the error
+        estimate is too wide for them to, there is a warning.
 
     Raises:
         LawViolation: At the first law that is broken.
@@ -371,4 +374,15 @@ def check_engine(make_engine: MakeEngine, process: Process, instrument: Instrume
             " with qlcredit.role, or register a second engine",
             QlcreditWarning,
         )
+    _warn_of_a_wide_estimate(make_engine(process), instrument)
     return report
+
+
+def _warn_of_a_wide_estimate(engine: PricingEngine, instrument: Instrument) -> None:
+    """Every law allows for the estimate, so a wide one passes them all. Ours have the sweep."""
+    if is_ours(type(engine)):
+        return
+    results = engine.calculate(instrument)
+    size = np.maximum(np.abs(results.value), instrument.face_amount() or 0.0)
+    if results.standard_error is None and np.any(results.error_estimate > _WIDE_ESTIMATE * size):
+        warn("the error estimate is so wide that the laws prove little", QlcreditWarning)

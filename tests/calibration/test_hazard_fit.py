@@ -110,3 +110,42 @@ def test_a_curve_from_live_quotes_has_quantlibs_bucketed_risk(as_dict):
     assert swaps[0].npv() == pytest.approx(swaps[1].npv(), abs=1)
     assert qc.price_all(swaps[:1])["value"][0] == pytest.approx(swaps[0].npv(), abs=1e-6)
     assert isinstance(pickle.loads(pickle.dumps(ours.snapshot(5))).hazard, qc.StepFunction)
+
+
+WIDE = pd.DataFrame({"1Y": [0.007, 0.02], "5Y": [0.016, 0.035]}, index=["A", "B"])
+LONG = WIDE.rename_axis("ticker").melt(var_name="Tenor", value_name="Spread", ignore_index=False)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        WIDE.T,
+        WIDE.set_axis(["Spread1y", "cds_5Y"], axis=1),
+        LONG,
+        LONG.reset_index().iloc[::-1],
+        pl.DataFrame(LONG.reset_index().to_dict("list")),
+        LONG.reset_index().to_dict("list"),
+    ],
+)
+def test_any_shape_of_table_gives_the_same_curves(table):
+    expected, found = (qc.bootstrap_hazard(None, x, 0.03).process["B"] for x in (WIDE, table))
+    assert found == expected
+
+
+def test_a_tables_own_recoveries_are_used_unless_one_is_given():
+    table = WIDE.assign(Recovery=[0.4, 0.2])
+    fit = qc.bootstrap_hazard(None, table, 0.03)
+    alone = qc.bootstrap_hazard(None, WIDE.loc["B"], 0.03, 0.2)
+    assert fit.process["B"].recovery == 0.2 and fit.hazards[1] == pytest.approx(alone.hazards)
+    assert qc.bootstrap_hazard(None, table, 0.03, recovery=0.4).process["B"].recovery == 0.4
+    assert fit.summary()["issuer"] == ["A", "B"] and fit.summary()["5Y"][1] == fit.hazards[1, 1]
+    swap = priced(qc.standard_cds("1Y", 0.05), qc.HazardRateEngine(fit.process["B"]))
+    assert swap.quoted_spread() == pytest.approx(0.02)
+
+
+def test_one_issuers_quotes_by_years_or_as_live_quotes():
+    expected = qc.bootstrap_hazard(["1Y", "5Y"], [0.007, 0.016], 0.03).hazards
+    table = pd.DataFrame({"Maturity": [5.0, 1.0], "Par.spread": [0.016, 0.007]})
+    live = WIDE.loc["A"].map(ql.SimpleQuote)
+    for given in (table, table.set_index("Maturity")["Par.spread"], live):
+        assert qc.bootstrap_hazard(None, given, 0.03).hazards == pytest.approx(expected)

@@ -84,3 +84,21 @@ def test_rates_in_percent_show_in_their_whole_history():
     rates = pd.Series([2.4, 0.05], pd.to_datetime(["2019-01-01", "2020-06-01"]))
     with pytest.warns(qc.UnitWarning, match="percent"):
         qc.fit_merton(EQUITY.A, 60, rates, max_age=None)
+
+
+def test_a_named_series_finds_its_firm_among_the_accounts():
+    accounts = pd.DataFrame({"C": 900, "B": 60}, DAYS)
+    assert volatility(EQUITY.B, accounts) == pytest.approx(TIDY[1])
+    with pytest.raises(qc.InvalidInputError, match="named 'A'"):
+        volatility(EQUITY.A, accounts)
+
+
+def test_a_share_price_against_the_whole_debt_warns():
+    with pytest.warns(qc.UnitWarning, match="shares="):
+        volatility(EQUITY, 6e9)
+
+
+def test_dates_given_as_text_come_back_with_dates_to_sort_by():
+    spelt = EQUITY.set_axis(DAYS.strftime("%m/%d/%Y"))
+    table = qc.fit_merton_rolling(spelt, 60, 0.03, step="month")
+    assert max(table["date"]).strftime("%m/%d/%Y") == table["time"][-1] != max(table["time"])

@@ -235,3 +235,18 @@ def test_a_bond_that_is_called_at_once_is_quoted_at_its_call_price(today, days_b
     on(dates[2].ISO(), -days_before_the_coupon)
     priced(bond, qc.HybridEngine(qc.HazardRateProcess(0, 0.01)))
     assert bond.quoted_price() == pytest.approx(100, abs=1e-5)
+
+
+def test_a_callable_has_a_value_in_its_last_days():
+    dates = ql.MakeSchedule(ql.Date(15, 5, 2019), ql.Date(15, 5, 2024), ql.Period("6M"))
+    straight = qc.CashFlowBond(ql.FixedRateBond(2, 100, dates, [0.02], ql.Actual365Fixed()))
+    on("2024-05-14")
+    bond = qc.CallableBond(straight, qc.CallProvision(105, "2021-05-15", "2024-05-15"))
+    expected = qc.HazardRateEngine(ISSUER).calculate(straight).value
+    assert priced(bond, qc.HybridEngine(ISSUER)).npv() == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_trigger_given_as_a_multiple_warns():
+    call = qc.CallProvision(100, 1, 5, trigger=1.3)
+    with pytest.warns(qc.UnitWarning, match="pass 52"):
+        qc.ConvertibleBond(qc.ZeroCouponBond(100, 5), 2.5, [call])

@@ -146,3 +146,21 @@ def test_each_law_catches_a_deliberately_wrong_engine(law):
 
     with pytest.raises(qt.LawViolation):
         check()
+
+
+@attrs.frozen
+class Overpriced(qc.PricingEngine):
+    process: qc.MertonProcess
+    tolerance: float = 1e-6
+
+    def calculate(self, instrument):
+        value = qc.MertonClosedFormEngine(self.process).calculate(instrument).value
+        return qc.Results(1.05 * value, self.tolerance)
+
+
+def test_a_wrong_engine_hides_behind_neither_a_tiny_estimate_nor_a_wide_one():
+    firm, bond = qc.MertonProcess(100, 0.25, 0.05), qc.ZeroCouponBond(70, 5)
+    study = qc.convergence_study(bond, Overpriced(firm), levels=8)
+    assert study["error"][-1] == pytest.approx(0.05 * 51.6734, rel=1e-5)
+    with pytest.warns(qc.QlcreditWarning, match="so wide"):
+        qt.check_engine(lambda process: Overpriced(process, 1e13), firm, bond)

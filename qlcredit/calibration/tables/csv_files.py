@@ -50,7 +50,7 @@ def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> Res
     >>> import pathlib, tempfile
     >>> folder = tempfile.TemporaryDirectory()
     >>> path = pathlib.Path(folder.name, "accounts.csv")
-    >>> _ = path.write_text("date;debt\n2024-03-31;60\n2024-06-30;62\n")
+    >>> _ = path.write_text("date;debt\\n2024-03-31;60\\n2024-06-30;62")
     >>> list(read_table(path))
     ['date', 'debt']
     >>> folder.cleanup()

@@ -103,7 +103,7 @@ class _SwapTick:
     def __init__(self, swap: StandardCDS, process: HazardRateProcess) -> None:
         self._swap, self._process = swap, process
         self._dated: tuple[object, float] = (None, 0.0)
-        self._weighted: tuple[object, LegQuadrature, float] | None = None
+        self._weighted: tuple[object, LegQuadrature, Array] | None = None
 
     def value(self) -> float:
         swap, process, terms = self._swap, self._process, self._swap._terms()
@@ -118,7 +118,8 @@ class _SwapTick:
         basis = terms, rate.constant if rate.constant is not None else rate, hazard.knots.tobytes()
         if weighted is None or weighted[0] != basis or not weighted[1].suits(peak):
             legs: list[CreditLeg] = swap._legs(process.recovery, rate.decay)
-            rebate = sum(leg.sure_value(rate.decay) for leg in legs)
-            rule = LegQuadrature.of(legs, rate, peak, hazard.knots).summed()
-            weighted = self._weighted = basis, rule, float(rebate)
-        return float(weighted[1].values(hazard)[0]) + weighted[2]
+            rebates = np.array([leg.sure_value(rate.decay) for leg in legs])
+            rule = LegQuadrature.of(legs, rate, peak, hazard.knots)
+            weighted = self._weighted = basis, rule, rebates
+        protection, premium = (weighted[1].values(hazard) + weighted[2]).tolist()
+        return float(protection + premium)
