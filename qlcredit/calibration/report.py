@@ -91,6 +91,12 @@ class WithSynonyms(dict[str, _T]):
             raise KeyError(name)
         return self[self._synonyms[name]]
 
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(self._synonyms.get(str(name), name))
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return super().get(self._synonyms.get(name, name), default)
+
 
 def also_named(fields: dict[str, Any], synonyms: Mapping[str, str]) -> dict[str, Any]:
     """The fields of a ``Fit``, with each dict among them open to the synonyms."""

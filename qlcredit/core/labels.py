@@ -1,6 +1,7 @@
 """Arrays that remember whose numbers they hold, and matching them by those labels."""
 
 import datetime
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
@@ -200,7 +201,8 @@ def meaning(label: object) -> Hashable:
         return label.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")
     if isinstance(label, float) and label.is_integer():
         return str(int(label))
-    return " ".join(str(label).split()).casefold()
+    text = unicodedata.normalize("NFKC", str(label))  # an accent has two encodings
+    return " ".join(text.split()).casefold()
 
 
 def is_row_numbers(labels: Array) -> bool:

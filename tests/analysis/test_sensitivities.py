@@ -6,6 +6,7 @@ import QuantLib as ql
 import qlcredit as qc
 from tests.delay_cases import PAYING
 from tests.extensions import JuniorBond, QuadratureEngine, SquareRootFirm
+from tests.helpers import priced
 from tests.jdcev_cases import HIGH_YIELD, JPM_BOND
 from tests.operating_cases import FIRM as OPERATING
 
@@ -137,3 +138,14 @@ def test_no_step_crosses_a_barrier(engine):
     found = risk(bond, engine(firm))
     assert found["asset_value"] == pytest.approx((values[2] - values[0]) / 0.02, rel=1e-4)
     assert found["gamma"] == pytest.approx(np.diff(values, 2)[0] / 1e-4, rel=0.02)
+
+
+def test_a_standard_swaps_risk_by_the_adjoint_is_the_hazard_models():
+    swap = qc.standard_cds("5Y", 0.05, 1e7)
+    exact = qc.sensitivities(priced(swap, qc.HazardRateEngine(qc.HazardRateProcess(0.03, 0.04))))
+    still = qc.JDCEVProcess(1, 0.01, 0.03, 0, -0.5, 0.04)
+    found = qc.sensitivities(priced(swap, qc.SpectralEngine(still)))
+    for name in ("recovery", "theta", "dv01"):
+        allowed = found.error_estimates[name] + exact.error_estimates[name]
+        assert abs(found.figures()[name] - exact.figures()[name]) <= allowed
+        assert allowed < 1e-3 * abs(exact.figures()[name])

@@ -122,6 +122,7 @@ LONG = WIDE.rename_axis("ticker").melt(var_name="Tenor", value_name="Spread", ig
         WIDE.T,
         WIDE.set_axis(["Spread1y", "cds_5Y"], axis=1),
         LONG,
+        LONG.set_axis(["A", "B", "a", "b "]),
         LONG.reset_index().iloc[::-1],
         pl.DataFrame(LONG.reset_index().to_dict("list")),
         LONG.reset_index().to_dict("list"),

@@ -10,7 +10,7 @@ import numpy as np
 from qlcredit.calibration.tables.cells import numbers_in
 from qlcredit.calibration.tables.frames import Frame, distinct, row_labels
 from qlcredit.core.errors import InvalidInputError
-from qlcredit.core.labels import axes_of, is_row_numbers, object_array
+from qlcredit.core.labels import axes_of, is_row_numbers, meaning, object_array
 from qlcredit.core.types import Array
 from qlcredit.core.validators import Bounds, reject
 from qlcredit.market.dates import cells_of
@@ -117,20 +117,33 @@ def _from_long_table(name: str, frame: Frame) -> QuotedFigures:
     quotes = numbers_in(name, cells_of(frame.columns[quote]))
     others = [x for header, x in frame.columns.items() if header not in (tenor, quote, recovery)]
     candidates = [*others, *(level for _, level in frame.index)]
-    texts = [x for x in candidates if all(isinstance(cell, str) for cell in distinct(x)[0])]
-    tenors, columns = distinct(frame.columns[tenor])
-    issuers, rows = distinct(texts[0]) if texts else (None, np.zeros(len(quotes), dtype=int))
+    names = (_by_meaning(column) for column in candidates)
+    texts = (
+        found for found in names if len(found[0]) and all(isinstance(x, str) for x in found[0])
+    )
+    issuers, rows = next(texts, (None, np.zeros(len(quotes), dtype=int)))
+    tenors, columns = _by_meaning(frame.columns[tenor])
     filled = (rows >= 0) & (columns >= 0)
     rows, columns = rows[filled], columns[filled]
     if len(set(zip(rows.tolist(), columns.tolist(), strict=True))) < len(rows):
         raise InvalidInputError(f"{name} has two quotes for one issuer and tenor: keep one date")
-    values = np.full((rows.max(initial=0) + 1, len(tenors)), np.nan)
+    values = np.full((1 if issuers is None else len(issuers), len(tenors)), np.nan)
     values[rows, columns] = quotes[filled]
     recoveries = None
     if recovery is not None:
         recoveries = np.full(len(values), np.nan)
         recoveries[rows] = numbers_in(name, cells_of(frame.columns[recovery]))[filled]
-    return QuotedFigures(values if texts else values[0], tenors.tolist(), issuers, recoveries)
+    shaped = values[0] if issuers is None else values
+    return QuotedFigures(shaped, tenors.tolist(), issuers, recoveries)
+
+
+def _by_meaning(column: Any) -> tuple[Array, Array]:
+    """As ``distinct``, with "ACME" and "Acme " as one, under the spelling that comes first."""
+    labels, codes = distinct(column)
+    places: dict[Hashable, int] = {}
+    merged = [places.setdefault(meaning(label), len(places)) for label in labels]
+    firsts = np.unique(merged, return_index=True)[1]
+    return labels[firsts], np.array([*merged, -1])[codes]
 
 
 def _tenor_of(label: object) -> Any:
