@@ -100,3 +100,12 @@ def test_a_recovery_above_the_claim_warns():
 def test_a_perpetual_on_a_sloped_curve_is_told_why(sloped_curve):
     with pytest.raises(qc.UnsupportedError, match="flat rate"):
         qc.cross_check(qc.PerpetualBond(4), attrs.evolve(FIRM, rate=sloped_curve))
+
+
+def test_a_simulation_allows_for_an_early_default_that_it_did_not_draw():
+    debts = [qc.ZeroCouponBond(60, 5), qc.ZeroCouponBond(12, 1)]
+    short = qc.Liabilities(debts, qc.DefaultAtMaturity()).tranche(1)
+    firm = qc.MertonProcess(100, 0.49, 0.04, bankruptcy_cost=0.75)
+    truth = qc.GeskeEngine(firm).calculate(short).value
+    for seed in range(5):
+        assert_within_estimate(qc.MonteCarloEngine(firm, 20_000, seed).calculate(short), truth)

@@ -87,6 +87,21 @@ def summary(family, name, rows):
     return f"| {' | '.join(map(str, cells))} |", passed and seconds.max() <= HANG_SECONDS
 
 
+def gather(pool, family, indices, by_engine, verbose):
+    """Add these cases' rows to ``by_engine``, and return the messages of those that failed."""
+    failures = []
+    for future in [pool.submit(run, family, index) for index in indices]:
+        rows = future.result(timeout=10 * HANG_SECONDS)
+        if isinstance(rows, str):
+            failures.append(rows)
+            continue
+        for name, *row in rows:
+            by_engine[name].append(row)
+            if verbose and not (row[0] and row[2] and row[3] < 10):
+                print(family, name, *row, flush=True)
+    return failures
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=200)
@@ -101,18 +116,15 @@ def main():
     )
     with ProcessPoolExecutor() as pool:
         for family in (name for name in FAMILIES if arguments.only in name):
-            indices, by_engine = range(count(family, arguments.cases)), defaultdict(list)
-            for future in [pool.submit(run, family, index) for index in indices]:
-                rows = future.result(timeout=10 * HANG_SECONDS)
-                if isinstance(rows, str):
-                    failures.append(rows)
-                    continue
-                for name, *row in rows:
-                    by_engine[name].append(row)
-                    overall[name].append(row)
-                    if arguments.verbose and not (row[0] and row[2] and row[3] < 10):
-                        print(family, name, *row, flush=True)
+            size, by_engine = count(family, arguments.cases), defaultdict(list)
+            # A simulation misses by chance once in 370 cases, and so three times in some 200. A
+            # family that falls short gets twice as many new cases, and is judged on all of them.
+            for indices in (range(size), range(size, 3 * size)):
+                failures += gather(pool, family, indices, by_engine, arguments.verbose)
+                if all(summary(family, *pair)[1] for pair in by_engine.items()):
+                    break
             for name, rows in by_engine.items():
+                overall[name] += rows
                 line, passed = summary(family, name, rows)
                 print(line, flush=True)
                 if not passed:

@@ -1,7 +1,7 @@
 """Means over many paths, in blocks, with variance reduction and an honest error."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeVar
 
 import attrs
@@ -121,3 +121,9 @@ def antithetic_normals(random: np.random.Generator, pairs: int) -> Array:
 def rarer(happened: Array) -> int:
     count = int(np.count_nonzero(happened))
     return min(count, happened.size - count)
+
+
+def rarest_default(default_time: Array, hurdles: Iterable[float]) -> int:
+    """A debt that is repaid early is hit only by an early default, which may be the rarer event."""
+    ever = np.isfinite(default_time)
+    return min(rarer(ever), rarer(ever & (default_time <= min(hurdles, default=math.inf))))

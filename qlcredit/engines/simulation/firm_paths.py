@@ -8,7 +8,7 @@ import numpy as np
 
 from qlcredit.core.types import Array
 from qlcredit.discretizations.path_scheme import LogEuler, PathScheme
-from qlcredit.engines.simulation.estimator import Sample, antithetic_normals, rarer
+from qlcredit.engines.simulation.estimator import Sample, antithetic_normals, rarest_default
 from qlcredit.engines.simulation.walk import Route, Walk, time_grid
 from qlcredit.instruments.claim import Claim, income_of, payoff_of, present_income, recovery_of
 from qlcredit.numerics.moments import hinge_controls
@@ -105,9 +105,8 @@ class FirmSampler:
         outputs = np.concatenate([values, walk.default_time <= self._horizons[:, None]])
         largest = max(walk.value.max(), walk.default_value.max(), self.route.firm.asset_value)
         exposure = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
-        return Sample(
-            outputs, hinge_controls(brownian), rarer(np.isfinite(walk.default_time)), exposure
-        )
+        rare = rarest_default(walk.default_time, self.route.hurdles)
+        return Sample(outputs, hinge_controls(brownian), rare, exposure)
 
 
 class FirmBiasSampler:

@@ -24,7 +24,7 @@ from qlcredit.core.validators import NON_NEGATIVE, instance
 from qlcredit.discretizations.path_scheme import LogEuler
 from qlcredit.engines.grace.clock import flat_terms
 from qlcredit.engines.grace.flows import check_claims
-from qlcredit.engines.simulation.estimator import Sample, antithetic_normals, rarer
+from qlcredit.engines.simulation.estimator import Sample, antithetic_normals, rarest_default
 from qlcredit.engines.simulation.firm_paths import path_value
 from qlcredit.engines.simulation.walk import Route, Walk
 from qlcredit.instruments.claim import NONE, Claim
@@ -168,8 +168,8 @@ class GraceSampler:
         outputs = np.concatenate([values, walk.default_time <= self._horizons[:, None]])
         largest = max(walk.value.max(), walk.default_value.max(), self._route.firm.asset_value)
         exposure = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
-        defaulted = np.isfinite(walk.default_time)
-        return Sample(outputs, hinge_controls(brownian), rarer(defaulted), exposure)
+        rare = rarest_default(walk.default_time, self._route.hurdles)
+        return Sample(outputs, hinge_controls(brownian), rare, exposure)
 
     def _walk(self, random: np.random.Generator, pairs: int) -> tuple[Walk, Array]:
         """Antithetic pairs at their end, and their final Brownian motion, standardised."""

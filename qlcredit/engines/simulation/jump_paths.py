@@ -19,7 +19,7 @@ import numpy as np
 from qlcredit.core.errors import UnsupportedError
 from qlcredit.core.types import Array
 from qlcredit.engines.jumps.motion import LogMotion
-from qlcredit.engines.simulation.estimator import Sample, rarer
+from qlcredit.engines.simulation.estimator import Sample, rarest_default
 from qlcredit.engines.simulation.firm_paths import path_value
 from qlcredit.engines.simulation.walk import Walk, _inverse_gaussian
 from qlcredit.instruments.claim import Claim, funding_of
@@ -83,7 +83,7 @@ class JumpSampler:
         edges, self.bias = edges_between(0, rules.maturity, list(rules.hurdles)), 0.0
         if covenant and firm.rate.constant is None:
             edges, self.bias = _straightened(motion, edges)
-        self._dates = edges[1:]
+        self._dates, self._hurdle_dates = edges[1:], list(rules.hurdles)
         hurdles = np.array([rules.hurdles.get(date, 0.0) for date in self._dates.tolist()])
         with np.errstate(divide="ignore"):
             self._hurdles = np.log(hurdles / self._unit) - self._growth * self._dates
@@ -97,7 +97,7 @@ class JumpSampler:
         largest = max(ends.value.max(), ends.default_value.max(), self._firm.asset_value)
         exposure = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
         # A jump takes both paths of a pair, so two defaults may be one event.
-        rare = rarer(np.isfinite(ends.default_time)) // 2
+        rare = rarest_default(ends.default_time, self._hurdle_dates) // 2
         return Sample(outputs, controls, rare, 0.0 if self._starts_in_default else 2 * exposure)
 
     @property

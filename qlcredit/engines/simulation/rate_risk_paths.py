@@ -189,15 +189,18 @@ class RateRiskSampler:
         today, states, draws = _start(self._steps, random, pairs)
         account = _Account.opened(self._terms, today, draws)
         defaulted = np.zeros((len(self._horizon_steps), 2 * pairs))
+        first_hurdle, early_defaults = min(self._terms.hurdles, default=None), 2.0 * pairs
         for step, state in enumerate(states, start=1):
             account.advance(state)
+            if state.time == first_hurdle:  # see rarest_default
+                early_defaults -= account.alive.sum()
             if step in self._horizon_steps:
                 defaulted[self._horizon_steps == step] = 1 - account.alive
         final, values = account.state, account.values
         mean_deflator = (final.deflator[:pairs] + final.deflator[pairs:]) / 2
         controls = np.vstack([hinge_controls(self._steps.score(final)[:pairs]), mean_deflator - 1])
         survivors = account.alive.sum()
-        rare = int(min(survivors, 2 * pairs - survivors))
+        rare = int(min(survivors, 2 * pairs - survivors, early_defaults))
         exposure = max(np.ptp(values[0]), self._face or np.abs(values[0]).max())
         return Sample(np.concatenate([values, defaulted]), controls, rare, exposure)
 
