@@ -4,12 +4,15 @@ import itertools
 import math
 from collections.abc import Callable, Iterable
 
+import numpy as np
 import scipy
 
 Function = Callable[[float], float]
 _MOST_STEPS = 120
 _SCAN_RATIO = 2**0.5
 _FINEST_RATIO = 1.02  # a peak narrower than this is still found if the scan rises towards it
+_SLOWED = 0.98  # of the slopes on either side: beyond what rounding does to a straight line
+_FINER_POINTS = 25  # eight to each of the three steps around a slowing
 
 
 def refine_peak(function: Function, low: float, high: float) -> tuple[float, float]:
@@ -119,13 +122,26 @@ def highest_value(function: Function, start: float) -> tuple[float, float]:
     return max(peaks, key=lambda peak: peak[1])
 
 
-def first_peak(function: Function, points: Iterable[float]) -> tuple[float, float] | None:
-    """The place and the height of the first local maximum along rising points, if there is one."""
+def first_peak(
+    function: Function, points: Iterable[float], looks_closer: bool = True
+) -> tuple[float, float] | None:
+    """The place and the height of the first local maximum along rising points, if there is one.
+
+    A peak and its dip can lie within one step. The rise then slows and picks up again, and that
+    stretch is scanned more finely.
+    """
     seen: list[tuple[float, float]] = []
+    slopes: list[float] = []
     for x in points:
         seen.append((x, function(x)))
         if len(seen) > 2 and seen[-3][1] < seen[-2][1] >= seen[-1][1]:
             return max(seen[-2], refine_peak(function, seen[-3][0], x), key=lambda peak: peak[1])
+        if len(seen) > 1:
+            slopes.append((seen[-1][1] - seen[-2][1]) / (x - seen[-2][0]))
+        if looks_closer and len(slopes) > 2 and 0 < slopes[-2] < _SLOWED * min(slopes[-3::2]):
+            finer = np.linspace(seen[-4][0], x, _FINER_POINTS).tolist()
+            if (peak := first_peak(function, finer, looks_closer=False)) is not None:
+                return peak
     return None
 
 

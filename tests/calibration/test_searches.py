@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qlcredit as qc
-from tests.calibration.scans import SCANS
+from tests.calibration.scans import SCANS, optimal_structures
 
 TOFT = qc.LelandToftEngine(qc.MertonProcess(100, 0.2, 0.075, 0.07, 0.35, 0.5))
 
@@ -36,3 +36,7 @@ def test_par_is_a_clean_price():
 @given(seed=st.integers(0, 10**6))
 def test_a_search_finds_what_a_scan_does(scan, seed):
     scan(np.random.default_rng(seed))
+
+
+def test_a_peak_and_its_dip_within_one_step_of_the_scan():
+    optimal_structures(np.random.default_rng(172))

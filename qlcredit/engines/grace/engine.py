@@ -11,7 +11,7 @@ from qlcredit.core.scope import Scope
 from qlcredit.core.types import Array
 from qlcredit.engines.claim_engine import ClaimEngine
 from qlcredit.engines.claims import WATERFALLS
-from qlcredit.engines.grace.solver import GraceSolver
+from qlcredit.engines.grace.solver import FINEST, GraceSolver
 from qlcredit.engines.simulation.experiment import SIMULATED_MODELS, Experiment, SimulatedModel
 from qlcredit.engines.simulation.firm_experiment import claim_experiment
 from qlcredit.engines.simulation.grace_paths import GraceSampler
@@ -54,7 +54,7 @@ class GracePeriodEngine(ClaimEngine):
 
     def _solver(self, firm: FirmDynamics, claim: Claim) -> GraceSolver:
         return GraceSolver(
-            firm, *_clock(claim), self._target(), self._level and max(self._level, 1)
+            firm, *_clock(claim), self._target(), self._level and min(self._level, FINEST)
         )
 
     def _has_cheap_curve(self) -> bool:

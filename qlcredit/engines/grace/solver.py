@@ -24,7 +24,9 @@ from qlcredit.numerics.refinement import Refined
 from qlcredit.processes.firm import FirmDynamics
 
 _POINTS = (7, 10, 15, 24, 40)  # in an inner Gauss panel, at each refinement
+FINEST = len(_POINTS) - 2  # the last refinement only checks the one before
 _PARTS = 4  # the most integrals in one value, which share its tolerance
+_FINER_SHARE = 100  # the check's adaptive rule is this much tighter than the answer's
 _FLOOR = 2e-12  # of the amounts that are added up: the contour, the tails cut off, and rounding
 _FEW_NODES = 11  # on the contour: they give a probability to about 1e-8
 _LOOSE = 1e-7  # a tolerance for which those, and the fewest inner points, are enough
@@ -56,7 +58,7 @@ class GraceSolver:
     cumulative: bool = attrs.field(default=False, validator=checked(instance(bool)))
     tolerance: float = attrs.field(default=1e-6, validator=checked(POSITIVE.number))
     refinement: int | None = attrs.field(
-        default=None, validator=checked(optional(whole(1, len(_POINTS) - 1)))
+        default=None, validator=checked(optional(whole(1, FINEST)))
     )
 
     def __attrs_post_init__(self) -> None:
@@ -73,15 +75,17 @@ class GraceSolver:
         value, _, size = self._add_up(flows, math.inf, 0)  # a first look, for the sizes
         floor = _FLOOR * np.maximum(size, scale or 0.0)
         allowed = np.maximum(self.tolerance * (np.abs(value) if scale is None else scale), floor)
+        # Each refinement gains a hundredfold or more, so it measures the error of the one before.
         first = self.refinement or 1
-        value, _, _ = self._add_up(flows, allowed, first - 1)
-        for refinement in range(first, len(_POINTS)):
-            coarser = value
-            value, outer_error, _ = self._add_up(flows, allowed, refinement)
-            error = outer_error + np.abs(value - coarser)
+        value, outer_error, _ = self._add_up(flows, allowed, first)
+        for refinement in range(first, FINEST + 1):
+            finer, finer_error, _ = self._add_up(flows, allowed / _FINER_SHARE, refinement + 1)
+            error = 2 * np.abs(value - finer) + finer_error
             # More inner points cannot help where the adaptive rule has given up.
-            if self.refinement or np.all((error <= allowed) | (outer_error > allowed)):
+            is_done = self.refinement or np.all((error <= allowed) | (outer_error > allowed))
+            if is_done or refinement == FINEST:
                 break
+            value, outer_error = finer, finer_error
         return Refined(value, error + floor, refinement)
 
     def default_probability(self, claim: Claim, times: Numbers) -> Array:
