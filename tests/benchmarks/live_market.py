@@ -1,21 +1,32 @@
 """A desk's loop: a quote moves, and prices and risk follow."""
 
 import inspect
+import time
+import warnings
 
 import numpy as np
 import QuantLib as ql
 
 import qlcredit as qc
 from tests.benchmarks.harness import (
+    Row,
     at_most,
     best_times,
     faster,
     in_release,
     memory,
     repeated,
+    shown,
 )
 from tests.helpers import priced
 from tests.hybrids import HIGH_YIELD_ON_VASICEK
+from tests.sweep.cases import case
+
+HARD_PDE_CASES = {
+    "Merton, coupon bond": (197, 241, 352, 583),
+    "Delay (within), zero": (198, 357, 391, 550),
+    "Delay (within), continuous coupon": (191,),
+}
 
 
 def ticks():
@@ -62,7 +73,7 @@ def risk():
 
 def seconds_an_instrument(count):
     """It runs under version 0.1.0 too, and so stands alone."""
-    import time
+    from time import perf_counter
 
     import numpy as np
 
@@ -75,9 +86,9 @@ def seconds_an_instrument(count):
         firm = qc.MertonProcess(assets, volatility, 0.04)
         book[-1].set_pricing_engine(qc.MertonClosedFormEngine(firm))
     for _ in range(3):
-        start = time.perf_counter()
+        start = perf_counter()
         qc.price_all(book)
-        times.append(time.perf_counter() - start)
+        times.append(perf_counter() - start)
     return min(times) / count
 
 
@@ -105,4 +116,20 @@ def spreads_of_many_firms():
         yield memory("the same for 1e7 firms", script, 2000)
 
 
-BENCHMARKS = [ticks, risk, formula_book, spreads_of_many_firms]
+def slowest_pde_case():
+    """Of the cases in the sweep that the PDE engine refines furthest."""
+    times = []
+    for family, indices in HARD_PDE_CASES.items():
+        for process, instrument in (case(family, index) for index in indices):
+            start = time.perf_counter()
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", qc.QlcreditWarning)
+                qc.ExponentialFVMEngine(process).calculate(instrument)
+            times.append(time.perf_counter() - start)
+    worst = shown(max(times))
+    yield Row(
+        "the PDE engine's slowest case in the sweep", worst, "", worst, "4 s", max(times) <= 4
+    )
+
+
+BENCHMARKS = [ticks, risk, formula_book, spreads_of_many_firms, slowest_pde_case]
