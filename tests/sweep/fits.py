@@ -82,7 +82,7 @@ FITS = {
     "fit_vasicek_history, 10 years of weeks, speed 0.2": lambda: rate_history(10, 52, 0.2),
     "the same, 50 years of months, speed 0.3": lambda: rate_history(50, 12, 0.3),
     "the same, 30 years of quarters, speed 2": lambda: rate_history(30, 4, 2),
-    "fit_vasicek, 10 tenors, 2 bp of noise": yield_curve,
+    "calibrate_vasicek, 10 tenors, 2 bp of noise": yield_curve,
     "fit_flows, 10 years": flows,
     "calibrate_jdcev, 8 quotes, 0.2 bp of noise": swap_quotes,
 }
