@@ -6,6 +6,7 @@ from qlcredit.core.types import Array, QuantLibObject
 from qlcredit.core.validators import one_of
 from qlcredit.market.dates import calendar_years
 from qlcredit.market.holidays import exchange_holidays, holidays, is_calendar
+from qlcredit.market.tenors import ONE_DAY
 
 TRADING_DAYS = 252
 _LONGEST_DAILY_GAP = 3  # days, as the median: more is weekly or monthly data
@@ -75,7 +76,7 @@ def elapsed_years(times: Array, clock: str | QuantLibObject | None) -> Array:
     skips_weekends = is_daily and not open_weekdays.all() and gaps.max() > 1
     if clock is None and not (skips_weekends or _all_weekdays(days, gaps)):
         return calendar_years(times)
-    span = np.arange(days[0], days[-1] + 1)
+    span = np.arange(days[0], days[-1] + ONE_DAY, ONE_DAY)
     first, last = (int(year) + 1970 for year in days[[0, -1]].astype("M8[Y]").astype(int))
     if is_calendar(clock):
         is_open = ~np.isin(span, holidays(clock, first, last))

@@ -35,7 +35,7 @@ from qlcredit.market.date_formats import looks_like_date, moments_or_years
 from qlcredit.market.dates import calendar_years
 from qlcredit.market.quotes import is_quote
 from qlcredit.market.rate_series import warn_of_percent
-from qlcredit.market.tenors import Span, check_span, nominal_years
+from qlcredit.market.tenors import ONE_DAY, Span, check_span, nominal_years
 from qlcredit.processes.time_functions import check_rate, mean_rate
 
 # The headers that each argument is looked for under, in a table that holds several quantities.
@@ -332,13 +332,14 @@ def _last_known(table: Observations, times: Array, lag: Span, age: Span | None) 
     assert table.times is not None
     order = np.argsort(table.times)
     dated, values = table.times[order], table.values.reshape(len(order), -1)[order]
+    expiry: Array | None
     if times.dtype.kind == "M":
         if dated.dtype.kind != "M":
-            dated = (dated.astype(int) - 1969).astype("M8[Y]").astype("M8[D]") - 1
+            dated = (dated.astype(int) - 1969).astype("M8[Y]").astype("M8[D]") - ONE_DAY
         days = dated.astype("M8[D]")
         is_intraday = len(np.unique(days)) < len(days)
-        reported = lag.shift(days) + (dated - days if is_intraday else 0)
-        expiry = None if age is None else age.shift(reported.astype("M8[D]")) + 1
+        reported = lag.shift(days) + (dated - days if is_intraday else 0 * ONE_DAY)
+        expiry = None if age is None else age.shift(reported.astype("M8[D]")) + ONE_DAY
     else:
         reported = calendar_years(dated) + lag.years - 1e-9
         expiry = None if age is None else reported + age.years + 2e-9

@@ -4,7 +4,7 @@ import numpy as np
 
 from qlcredit.core.types import Array
 from qlcredit.core.validators import reject, whole
-from qlcredit.market.tenors import Span, span_or_none
+from qlcredit.market.tenors import ONE_DAY, Span, span_or_none
 
 _NAMED_STEPS = {
     **dict.fromkeys(("month", "monthly", "month_end", "m", "me"), 1),
@@ -44,7 +44,7 @@ def _ends(times: Array, step: object) -> Array:
     next_period = np.datetime64(int(periods[-1] + 1) * span.months, "M").astype("M8[D]")
     # The last period is complete if the next row would fall beyond it, a holiday apart.
     usual_gap = np.median(np.busday_count(days[:-1], days[1:]))
-    if np.busday_count(days[-1] + 1, next_period) <= max(usual_gap, 1):
+    if np.busday_count(days[-1] + ONE_DAY, next_period) <= max(usual_gap, 1):
         ends = np.append(ends, len(times) - 1)
     return ends
 
@@ -54,7 +54,7 @@ def _by_length(times: Array, length: Span, ends: Array) -> tuple[Array, Array]:
     if times.dtype.kind == "M":
         times = times.astype("M8[D]")
         starts = length.shift(times[ends], -1)
-        covered = starts + _HOLIDAY_SLACK >= times[0]
+        covered = starts + _HOLIDAY_SLACK * ONE_DAY >= times[0]
     else:
         starts = times[ends] - length.years - 1e-9
         covered = starts + 2e-9 >= times[0]

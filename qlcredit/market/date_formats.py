@@ -42,7 +42,8 @@ def moments_or_years(name: str, cells: Sequence[Any] | Array) -> Array:
     """
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "M" and not np.isnat(cells).any():
         if np.datetime_data(cells.dtype)[0] in ("Y", "M"):
-            cells = (cells + 1).astype("M8[D]") - 1
+            following = (cells.astype(int) + 1).astype(cells.dtype)
+            cells = following.astype("M8[D]") - np.timedelta64(1, "D")
         return cells.astype("M8[s]")
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
         if not (cells >= _PACKED_MONTHS[0]).all():

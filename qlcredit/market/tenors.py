@@ -19,6 +19,7 @@ _PART = re.compile(
 _MONTHS_AND_DAYS = {"y": (12, 0), "m": (1, 0), "w": (0, 7), "d": (0, 1)}
 _LETTERS = {ql.Years: "y", ql.Months: "m", ql.Weeks: "w", ql.Days: "d"}
 _MONTH_ROUNDING = 0.06  # years given to two decimals, such as 0.08 or 0.33, mean whole months
+ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
 @attrs.frozen
@@ -40,11 +41,11 @@ class Span:
     def shift(self, days: Array, direction: int = 1) -> Array:
         """An array of ``datetime64`` days, moved. A month's last day stays one."""
         month = days.astype("M8[M]")
-        target = month + direction * self.months
-        last_day = (target + 1).astype("M8[D]") - 1
+        target = month + direction * self.months * ONE_MONTH
+        last_day = (target + ONE_MONTH).astype("M8[D]") - ONE_DAY
         same_day = np.minimum(target.astype("M8[D]") + (days - month.astype("M8[D]")), last_day)
-        was_last = (days + 1).astype("M8[M]") > month
-        return np.asarray(np.where(was_last, last_day, same_day) + direction * self.days)
+        was_last = (days + ONE_DAY).astype("M8[M]") > month
+        return np.asarray(np.where(was_last, last_day, same_day) + direction * self.days * ONE_DAY)
 
 
 def span_or_none(value: object) -> Span | None:

@@ -73,9 +73,9 @@ def test_the_trapezoid_rule_has_its_own_slopes():
 
 @pytest.mark.parametrize("process", [HIGH_YIELD, ON_A_FLAT_RATE, JPM])
 def test_gamma_is_the_second_difference(process):
-    step = 1e-3 * process.spot
-    up, level, down = (solved(moved(process, "spot", s), process) for s in (step, 0, -step))
-    expected = (up - 2 * level + down) / step**2
+    step = 1e-2 * process.spot  # of fourth order, so the step can be long enough to drown rounding
+    values = [solved(moved(process, "spot", turn * step), process) for turn in range(-2, 3)]
+    expected = np.array([-1, 16, -30, 16, -1]) @ np.array(values) / (12 * step**2)
     found = changes(dynamics(process), [], LEGS, 100)
     assert found.gammas == pytest.approx(expected, abs=1e-5 * np.abs(expected).sum())
 
