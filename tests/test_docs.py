@@ -123,6 +123,8 @@ def test_the_table_of_engines_is_the_codes(sloped_curve):
                     qc.LoanGuarantee(debts[0]),
                     qc.CreditDefaultSwap(1, 0.01, [1], reference=debts[0], recovery=0),
                 ]
+        if process == "Jumps":
+            debts = [*debts, qc.Equity(debts[0]), qc.LoanGuarantee(debts[0])]
         for instrument in debts:
             engines = qc.engines_for(instrument, processes[process])
             names = [type(engine).__name__.removesuffix("Engine") for engine in engines]

@@ -21,7 +21,7 @@ TIDY = volatility(EQUITY)
 def test_accounts_count_from_their_date_and_not_their_fiscal_year():
     accounts = {"fiscal_year": [2019, 2021], "report_date": ["2020-03-15", "2023-03-15"]}
     debt = pd.DataFrame(accounts | {"debt": [60, 500]})
-    assert volatility(EQUITY.A, debt, max_age=None) == pytest.approx(TIDY[0])
+    assert volatility(EQUITY.A, debt, max_age=None) == TIDY[0]
 
 
 @pytest.mark.parametrize("header", ["Market Capitalization", "market_cap", "ME"])

@@ -35,6 +35,7 @@ def test_prices_risk_units_curves_and_a_pool(kind):
     with ProcessPoolExecutor(1) as pool:
         table = qc.price_all([debt], executor=pool)
     assert table["value"][0] == debt.npv() and table["error"] == [None]
+    assert "priced here" not in repr(table)  # the pool did the work
 
 
 def test_quotes_in_a_tuple_are_followed_and_bumped():
