@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from qlcredit.analysis.cross_check import margin
+from qlcredit.analysis.cross_check import are_consistent
 from qlcredit.core.discretization import Discretization
 from qlcredit.core.engine import PricingEngine, engines_for
 from qlcredit.core.errors import InvalidInputError, UnsupportedError, collected_warnings
@@ -92,8 +92,8 @@ def convergence_study(
         if reference is None:
             others = list(_references(instrument, engine.process, runs[-1]))
             # The finest run is the reference only if no other engine says that it is wrong.
-            gaps = [abs(x.value - runs[-1].value) - margin(x) - margin(runs[-1]) for x in others]
-            trusted = [runs[-1], *others] if max(gaps, default=0) <= 0 else others
+            is_confirmed = all(are_consistent(runs[-1], other) for other in others)
+            trusted = [runs[-1], *others] if is_confirmed else others
             reference = min(trusted, key=lambda results: results.error_estimate).value
     truth = FINITE.number("reference", reference)
     errors, name = [abs(run.value - truth) for run in runs], settings[0][0]

@@ -113,6 +113,11 @@ def margin(results: Results) -> Numbers:
     return results.error_estimate + (0.0 if noise is None else noise)
 
 
+def are_consistent(first: Results, second: Results) -> bool:
+    """Whether two prices, or all of two arrays of them, agree within both margins."""
+    return bool(np.all(np.abs(first.value - second.value) <= margin(first) + margin(second)))
+
+
 def _verdict(exact: list[tuple[str, Results | None]]) -> tuple[bool, str]:
     priced = [(name, results) for name, results in exact if results is not None]
     if len(priced) < len(exact):
@@ -120,8 +125,8 @@ def _verdict(exact: list[tuple[str, Results | None]]) -> tuple[bool, str]:
     if len(priced) < 2:
         return False, "NOT CONFIRMED: there is no second opinion."
     for (one, first), (other, second) in itertools.combinations(priced, 2):
-        gap = np.abs(first.value - second.value)
-        if not np.all(gap <= margin(first) + margin(second)):
+        if not are_consistent(first, second):
+            gap = np.abs(first.value - second.value)
             return False, f"DISAGREE: {one} and {other} differ by {np.max(gap):.3g}."
     return True, "The engines agree within their error estimates."
 

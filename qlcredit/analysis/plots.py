@@ -323,7 +323,7 @@ def plot_exercise_boundaries(bond: Any, ax: "Axes | None" = None) -> "Axes":
         act = "calls" if boundary.party == "issuer" else "converts" if boundary.shares else "puts"
         shown = np.where(is_inside, levels if has_stock else 100 * levels, np.nan)
         size = 3 if len(levels) > _MOST_DATES_MARKED else 9
-        mark = "+" if boundary.party == "issuer" else "."  # a call can force conversion: both show
-        size *= 2 if mark == "+" else 1
+        # A call can force conversion at the same price, so its mark must show behind the other.
+        mark, size = ("+", 2 * size) if boundary.party == "issuer" else (".", size)
         ax.plot(boundary.times, shown, mark, markersize=size, label=f"{boundary.party} {act}")
     return _finish(ax, "time (years)", "stock price" if has_stock else "short rate (%)")

@@ -90,13 +90,14 @@ class Sensitivities(dict[str, Figure]):
         """Return a row a figure, with its error estimate and its method."""
         rows = self.figures()
         exact = self.analytic | ({"dv01"} if "rate" in self.analytic else set())
-        methods = {True: "analytic", False: "bumped"}
+        given = [name for name, figure in rows.items() if figure is not None]
+        methods = {name: "analytic" if name in exact else "bumped" for name in given}
         columns = {
             "parameter": rows,
             "sensitivity": rows.values(),
             "per_basis_point": map(self.per_basis_point.get, rows),
             "error_estimate": map(self.error_estimates.get, rows),
-            "method": [None if x is None else methods[name in exact] for name, x in rows.items()],
+            "method": map(methods.get, rows),
         }
         return ResultTable(columns, {"error_estimate": ".1e"})
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from qlcredit.core.types import Array
-from qlcredit.numerics.normal_table import overwrite_with_normal_cdf
+from qlcredit.numerics.normal_table import LONG_ARRAY, overwrite_with_normal_cdf
 from qlcredit.numerics.roots import rising_root
 from qlcredit.numerics.special import normal_density
 
@@ -25,7 +25,6 @@ _LONGEST_STEP = 0.5  # in the log volatility: beyond it the assets' linear forec
 _SETTLED = 1e-5  # Newton's method squares it: the last step leaves an error near 1e-10
 _DEEPEST_SCORE = 25  # no equity that floats can hold is further out of the money than this
 _RISKLESS_SCORE = 8.3  # beyond it, the normal distribution function rounds to 1
-_LONG_ARRAY = 4096  # from this size, a table is quicker than SciPy's normal distribution
 
 
 class Estimates(NamedTuple):
@@ -266,7 +265,7 @@ class _Solver:
 
 def _normal_cdf(scores: Array) -> Array:
     """Many windows are far from default throughout, and need no evaluation."""
-    if scores.size < _LONG_ARRAY:
+    if scores.size < LONG_ARRAY:
         return np.asarray(ndtr(scores))
     risky = scores.min(axis=1) < _RISKLESS_SCORE
     risky_scores = np.ascontiguousarray(scores[risky])

@@ -38,8 +38,8 @@ _SYMBOL_OF |= {"volatility_scale_slope": "a1", "base_intensity_slope": "b1"}
 _STARTS = [(0.1, -0.3, 0.0), (0.25, -0.8, 0.0), (0.45, -0.4, 0.0), (0.15, -1.5, 0.05)]
 _VOLATILITY_WEIGHT = 0.01  # a point of volatility counts as a basis point of spread
 _MATCHED = 1e-7  # a thousandth of a basis point, which is about the engine's own error
-# A search runs on a fast approximation, corrected each round by its gap to the engine. The gap
-# shrinks some tenfold a round, so these limits are reached only where a fit is failing.
+# A search runs on a fast approximation, corrected each round by its gap to the engine. These
+# limits end a search whose gap does not settle.
 _FIT_ROUNDS = 6
 _ROUNDS = 20
 

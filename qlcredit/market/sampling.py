@@ -103,5 +103,4 @@ def sampled(
         # Where the curve ends within a block, the rest goes in ever smaller powers of two.
         width = min(block, 2 ** int(math.log2(days - first)))
         add_panel(first, first + width, log_at(first + width / 2), log_at(first + width))
-    from_today = np.array(logs) - logs[0] if logs[0] else np.array(logs)
-    return SampledCurve(np.array(edges, dtype=float), from_today, covered_days)
+    return SampledCurve(np.array(edges, dtype=float), np.array(logs) - logs[0], covered_days)

@@ -8,6 +8,8 @@ from scipy.special import ndtr
 from qlcredit.core.types import Array
 from qlcredit.numerics.special import normal_density
 
+LONG_ARRAY = 4096
+"""From this size, the table is quicker than SciPy."""
 _LOW, _HIGH, _SPACING = -4.0, 8.5, 2.0**-11
 # Adding this rounds a number to the table's spacing, and leaves its row in the sum's last bits.
 _ROUNDER = 1.5 * 2**52 * _SPACING

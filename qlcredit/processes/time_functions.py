@@ -127,11 +127,13 @@ def curve_profile(curve: Any, horizon: float, name: str) -> Profile:
         horizon = min(PERPETUAL_YEARS, curve_years(curve, name))
     samples = sample_curve(curve, horizon, name)
     count = samples.panels_until(days_in(horizon))
-    if count not in samples._memo and (level := samples.flat_rate(count)) is not None:
-        samples._memo[count] = Profile(level)
     if count not in samples._memo:
-        edges, logs = samples.days[: count + 1] / DAYS_A_YEAR, samples.logs[: 2 * count + 1]
-        samples._memo[count] = Profile.from_integrals(edges, -logs)
+        level = samples.flat_rate(count)
+        if level is None:
+            edges, logs = samples.days[: count + 1] / DAYS_A_YEAR, samples.logs[: 2 * count + 1]
+            samples._memo[count] = Profile.from_integrals(edges, -logs)
+        else:
+            samples._memo[count] = Profile(level)
     profile: Profile = samples._memo[count]
     return profile
 

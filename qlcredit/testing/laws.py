@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qlcredit.analysis.cross_check import margin
+from qlcredit.analysis.cross_check import are_consistent, margin
 from qlcredit.core.engine import PricingEngine, engines_for
 from qlcredit.core.errors import QlcreditWarning, RecoveryWarning, UnsupportedError, muted, warn
 from qlcredit.core.instrument import Instrument
@@ -161,7 +161,7 @@ def check_second_opinion(make_engine: MakeEngine, process: Process, instrument: 
     if other is None:
         return False
     ours, theirs = engine.calculate(instrument), other.calculate(instrument)
-    agree = np.abs(ours.value - theirs.value) <= margin(ours) + margin(theirs)
+    agree = are_consistent(ours, theirs)
     law = f"the price disagrees with {type(other).__name__}"
     _require(agree, law, engine, instrument, ours.value, margin(ours), theirs.value, margin(theirs))
     return True

@@ -1,7 +1,7 @@
 """Any table as named columns. The caller's own library does the work on its own data."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -120,6 +120,15 @@ def distinct(column: Column) -> tuple[Array, Array]:
     filled = ~np.array([is_blank(cell) for cell in found], dtype=bool)
     renumbered = np.append(np.where(filled, np.cumsum(filled) - 1, -1), -1)
     return found[filled], renumbered[codes]
+
+
+def distinct_by(column: Column, key: Callable[[Any], Hashable]) -> tuple[Array, Array]:
+    """As ``distinct``, with cells of the same ``key`` as one, under their first spelling."""
+    labels, codes = distinct(column)
+    first_spelling: dict[Hashable, int] = {}
+    firsts = [first_spelling.setdefault(key(label), place) for place, label in enumerate(labels)]
+    kept, merged_codes = np.unique(np.array(firsts, dtype=int), return_inverse=True)
+    return labels[kept], np.append(merged_codes, -1)[codes]
 
 
 def first_cells(column: Column) -> list[Any]:

@@ -12,6 +12,7 @@ from qlcredit.calibration.tables.frames import (
     Column,
     Frame,
     distinct,
+    distinct_by,
     first_cells,
     listed,
     plain_name,
@@ -174,15 +175,9 @@ def _wide(
 def _long(
     argument: str, time: tuple[Hashable, Column] | None, firm_column: Column, values: Array
 ) -> Observations:
-    labels, firm_codes = distinct(firm_column)
-    # "ACME" and "ACME " are one firm, under the spelling that comes first.
-    first_spelling: dict[Hashable, int] = {}
-    merged = [
-        first_spelling.setdefault(label.strip() if isinstance(label, str) else label, place)
-        for place, label in enumerate(labels)
-    ]
-    kept, merged_codes = np.unique(merged, return_inverse=True)
-    firms, firm_codes = labels[kept].tolist(), np.append(merged_codes, -1)[firm_codes]
+    # "ACME" and "ACME " are one firm.
+    labels, firm_codes = distinct_by(firm_column, lambda x: x.strip() if isinstance(x, str) else x)
+    firms = labels.tolist()
     _require_key(argument, "firm", firm_codes, ~np.isnan(values))
     if time is None:
         row = _placed(argument, (0 * firm_codes, firm_codes), values, object_array([None]), firms)

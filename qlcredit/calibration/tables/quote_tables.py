@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from qlcredit.calibration.tables.cells import numbers_in
-from qlcredit.calibration.tables.frames import Frame, distinct, row_labels
+from qlcredit.calibration.tables.frames import Frame, distinct_by, row_labels
 from qlcredit.core.errors import InvalidInputError
 from qlcredit.core.labels import axes_of, is_row_numbers, meaning, object_array
 from qlcredit.core.types import Array
@@ -117,12 +117,12 @@ def _from_long_table(name: str, frame: Frame) -> QuotedFigures:
     quotes = numbers_in(name, cells_of(frame.columns[quote]))
     others = [x for header, x in frame.columns.items() if header not in (tenor, quote, recovery)]
     candidates = [*others, *(level for _, level in frame.index)]
-    names = (_by_meaning(column) for column in candidates)
+    names = (distinct_by(column, meaning) for column in candidates)
     texts = (
         found for found in names if len(found[0]) and all(isinstance(x, str) for x in found[0])
     )
     issuers, rows = next(texts, (None, np.zeros(len(quotes), dtype=int)))
-    tenors, columns = _by_meaning(frame.columns[tenor])
+    tenors, columns = distinct_by(frame.columns[tenor], meaning)
     filled = (rows >= 0) & (columns >= 0)
     rows, columns = rows[filled], columns[filled]
     if len(set(zip(rows.tolist(), columns.tolist(), strict=True))) < len(rows):
@@ -135,15 +135,6 @@ def _from_long_table(name: str, frame: Frame) -> QuotedFigures:
         recoveries[rows] = numbers_in(name, cells_of(frame.columns[recovery]))[filled]
     shaped = values[0] if issuers is None else values
     return QuotedFigures(shaped, tenors.tolist(), issuers, recoveries)
-
-
-def _by_meaning(column: Any) -> tuple[Array, Array]:
-    """As ``distinct``, with "ACME" and "Acme " as one, under the spelling that comes first."""
-    labels, codes = distinct(column)
-    places: dict[Hashable, int] = {}
-    merged = [places.setdefault(meaning(label), len(places)) for label in labels]
-    firsts = np.unique(merged, return_index=True)[1]
-    return labels[firsts], np.array([*merged, -1])[codes]
 
 
 def _tenor_of(label: object) -> Any:

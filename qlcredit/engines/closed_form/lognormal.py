@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from qlcredit.core.types import Numbers, numbers
-from qlcredit.numerics.normal_table import overwrite_with_normal_cdf
+from qlcredit.numerics.normal_table import LONG_ARRAY, overwrite_with_normal_cdf
 from qlcredit.numerics.special import mills_ratio, normal_density
 
 
@@ -21,7 +21,7 @@ def distances(log_forward: Numbers, deviation: Numbers) -> tuple[Numbers, Number
 def call(assets: Numbers, owed: Numbers, deviation: Numbers) -> Numbers:
     """``assets N(d1) - owed N(d2)``. A long array is worked in place, which halves the time."""
     shape = np.broadcast(assets, owed, deviation).shape
-    if len(shape) != 1 or shape[0] < 4096:
+    if len(shape) != 1 or shape[0] < LONG_ARRAY:
         upper, lower = distances(np.log(assets / owed), deviation)
         return numbers(np.maximum(assets * ndtr(upper) - owed * ndtr(lower), 0))
     both = np.empty((2, *shape))

@@ -53,9 +53,9 @@ class CreditCurves:
 _SLOPE_TOLERANCE = 1e-5  # of the face, as for the adjoint's slopes
 _RECOVERY_STEP = 0.1  # legs are linear in the recovery, so a long step costs nothing
 _THETA_STEP = 0.01  # of the time to the next payment, or of a year
-# One-sided differences: of orders two and one on three points; of order two at two steps on five.
+# One-sided differences: of orders two and one at 0, 1 and 2 steps; of order two, twice, with 4 too.
 _ONE_SIDED = np.array([[-1.5, 2, -0.5], [-1, 1, 0]])
-_ONE_SIDED_TWICE = np.array([[-1.5, 2, -0.5, 0, 0], [-0.75, 0, 1, 0, -0.25]])
+_ONE_SIDED_TWICE = np.array([[-1.5, 2, -0.5, 0], [-0.75, 0, 1, -0.25]])
 
 
 class _Solves:
@@ -215,7 +215,7 @@ class SpectralEngine(JDCEVGridEngine):
             shares = [(instrument, process.recovery + turn * step) for turn in range(3)]
             slopes["recovery"] = slope(shares, _ONE_SIDED / step)
         step = _THETA_STEP * min(float(instrument._next_date()), 1.0)
-        older = [instrument.aged(turn * step) for turn in range(5)]
+        older = [instrument.aged(turn * step) for turn in (0, 1, 2, 4)]
         aged = [(contract, process.recovery) for contract in older if contract is not None]
         if aged:
             slopes["theta"] = slope(aged, _ONE_SIDED_TWICE / step)

@@ -9,7 +9,7 @@ import numpy as np
 from qlcredit.core.types import Array
 from qlcredit.discretizations.path_scheme import LogEuler, PathScheme
 from qlcredit.engines.simulation.estimator import Sample, antithetic_normals, rarest_default
-from qlcredit.engines.simulation.walk import Route, Walk, time_grid
+from qlcredit.engines.simulation.walk import Route, Walk, exposure_of, time_grid
 from qlcredit.instruments.claim import Claim, income_of, payoff_of, present_income, recovery_of
 from qlcredit.numerics.moments import hinge_controls
 from qlcredit.numerics.profile import Profile
@@ -103,8 +103,7 @@ class FirmSampler:
         walk, brownian = walk_to_end(self.route, random, pairs)
         values = [value(walk) for value in self.values]
         outputs = np.concatenate([values, walk.default_time <= self._horizons[:, None]])
-        largest = max(walk.value.max(), walk.default_value.max(), self.route.firm.asset_value)
-        exposure = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
+        exposure = exposure_of(walk, values[0], self._face, self.route.firm.asset_value)
         rare = rarest_default(walk.default_time, self.route.hurdles)
         return Sample(outputs, hinge_controls(brownian), rare, exposure)
 

@@ -26,7 +26,7 @@ from qlcredit.engines.grace.clock import flat_terms
 from qlcredit.engines.grace.flows import check_claims
 from qlcredit.engines.simulation.estimator import Sample, antithetic_normals, rarest_default
 from qlcredit.engines.simulation.firm_paths import path_value
-from qlcredit.engines.simulation.walk import Route, Walk
+from qlcredit.engines.simulation.walk import Route, Walk, exposure_of
 from qlcredit.instruments.claim import NONE, Claim
 from qlcredit.numerics.moments import hinge_controls
 from qlcredit.numerics.quadrature import edges_between
@@ -166,8 +166,7 @@ class GraceSampler:
         walk, brownian = self._walk(random, pairs)
         values = [value(walk) for value in self._values]
         outputs = np.concatenate([values, walk.default_time <= self._horizons[:, None]])
-        largest = max(walk.value.max(), walk.default_value.max(), self._route.firm.asset_value)
-        exposure = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
+        exposure = exposure_of(walk, values[0], self._face, self._route.firm.asset_value)
         rare = rarest_default(walk.default_time, self._route.hurdles)
         return Sample(outputs, hinge_controls(brownian), rare, exposure)
 

@@ -21,7 +21,7 @@ from qlcredit.core.types import Array
 from qlcredit.engines.jumps.motion import LogMotion
 from qlcredit.engines.simulation.estimator import Sample, rarest_default
 from qlcredit.engines.simulation.firm_paths import path_value
-from qlcredit.engines.simulation.walk import Walk, _inverse_gaussian
+from qlcredit.engines.simulation.walk import Walk, _inverse_gaussian, exposure_of
 from qlcredit.instruments.claim import Claim, funding_of
 from qlcredit.numerics.moments import hinge_controls
 from qlcredit.numerics.quadrature import edges_between, subdivide
@@ -94,8 +94,7 @@ class JumpSampler:
         ends, controls = self._walk(random, pairs)
         values = [value(cast(Walk, ends)) for value in self._values]
         outputs = np.concatenate([values, ends.default_time <= self._horizons[:, None]])
-        largest = max(ends.value.max(), ends.default_value.max(), self._firm.asset_value)
-        exposure = max(np.ptp(values[0]), min(self._face or np.abs(values[0]).max(), 3 * largest))
+        exposure = exposure_of(cast(Walk, ends), values[0], self._face, self._firm.asset_value)
         # A jump takes both paths of a pair, so two defaults may be one event.
         rare = rarest_default(ends.default_time, self._hurdle_dates) // 2
         return Sample(outputs, controls, rare, 0.0 if self._starts_in_default else 2 * exposure)

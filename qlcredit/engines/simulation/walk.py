@@ -196,3 +196,9 @@ def _inverse_gaussian(normal: Array, uniform: Array, mean: Array, shape: Array) 
     factor = 1 + ratio + np.sqrt(ratio) * np.sqrt(ratio + 2)
     smaller = uniform * (1 + factor) <= factor
     return np.asarray(np.minimum(np.where(smaller, mean / factor, mean * factor), 1e300))
+
+
+def exposure_of(walk: Walk, values: Array, face: float | None, asset_value: float) -> float:
+    """What a path that was not drawn could change in a claim that has these ``values``."""
+    largest = max(walk.value.max(), walk.default_value.max(), asset_value)
+    return float(max(np.ptp(values), min(face or np.abs(values).max(), 3 * largest)))
